@@ -1,0 +1,1 @@
+"""REST, WebSocket, SeedLink and the web page."""

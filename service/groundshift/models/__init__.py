@@ -1,0 +1,1 @@
+"""Orbits, clocks, troposphere, tides, antennas and wind-up, as pure kernels."""

@@ -1,0 +1,1 @@
+"""Detection, location, magnitude, offsets and slip: no I/O and no clock."""

@@ -1,0 +1,1 @@
+"""Configuration, the ingest worker, the analyst and station ownership."""

@@ -1,0 +1,1 @@
+"""Synthetic networks and earthquakes, as real RTCM."""

@@ -1,0 +1,1 @@
+"""Bytes to records and back. Internal: the public surface is what `groundshift` exports."""

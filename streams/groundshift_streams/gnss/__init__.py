@@ -1,0 +1,1 @@
+"""Time scales, satellites, signals, and the records that every format decodes to."""

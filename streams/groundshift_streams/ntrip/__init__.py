@@ -1,0 +1,1 @@
+"""NTRIP client, caster and source table."""

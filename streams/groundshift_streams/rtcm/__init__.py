@@ -1,0 +1,1 @@
+"""RTCM 3: framing, observations, ephemerides, corrections, station messages, encoding."""

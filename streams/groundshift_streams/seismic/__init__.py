@@ -1,0 +1,1 @@
+"""miniSEED, SeedLink and StationXML."""
