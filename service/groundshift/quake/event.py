@@ -1,0 +1,81 @@
+"""An earthquake as it is published and stored. Times are UTC text; unknown values are None."""
+
+import re
+from typing import Final, Literal
+
+import msgspec
+
+EVENT_VERSION: Final = 1
+EVENT_ID_PATTERN: Final = re.compile(r"[A-Za-z0-9][A-Za-z0-9_-]{0,63}")
+
+Triple = tuple[float, float, float]
+Status = Literal["active", "final", "withdrawn", "merged"]
+
+
+class SlipSummary(msgspec.Struct, frozen=True):
+    magnitude: float
+    peak_slip_m: float
+    variance_reduction: float
+
+
+class Event(msgspec.Struct, frozen=True, kw_only=True):
+    """One update. Each is complete, so a reader needs only the newest."""
+
+    id: str
+    time: str  # of the newest data used
+    origin_time: str
+    longitude: float
+    latitude: float
+    depth_km: float
+    stations: int  # how many have seen the earthquake
+    magnitude: float | None = None  # the preferred estimate
+    magnitude_sigma: float | None = None
+    magnitude_type: Literal["Mpgd", "Mw"] | None = None
+    slip: SlipSummary | None = None
+    update: int = 1
+    status: Status = "active"
+    merged_into: str | None = None  # the event that carries on, where the status is "merged"
+    declared_time: str | None = None
+    origin_source: Literal["gnss", "outside"] = "gnss"
+    outside_id: str | None = None
+    epicentre_sigma_km: float | None = None  # of our own location, along its worst direction
+    origin_time_sigma_s: float | None = None
+    pgd_magnitude: float | None = None
+    pgd_magnitude_sigma: float | None = None
+    pgd_law: str | None = None
+    version: int = EVENT_VERSION
+
+
+class StationReading(msgspec.Struct, frozen=True, kw_only=True):
+    """What one station gave to an event. Vectors are east, north, up."""
+
+    station: str
+    longitude: float
+    latitude: float
+    distance_km: float  # from the epicentre
+    trigger_time: str | None = None
+    pgd_m: float | None = None  # only where it counts towards the magnitude
+    magnitude: float | None = None
+    offset_m: Triple | None = None  # once the station has settled
+    offset_sigma_m: Triple | None = None
+    left_out: str | None = None  # why, in plain words
+
+
+class Waveform(msgspec.Struct, frozen=True, kw_only=True):
+    """Displacement from the position before the earthquake. None marks a gap."""
+
+    station: str
+    distance_km: float
+    start_s: float  # after the origin time
+    interval_s: float
+    east_m: tuple[float | None, ...]
+    north_m: tuple[float | None, ...]
+    up_m: tuple[float | None, ...]
+
+
+class EventDetail(msgspec.Struct, frozen=True, kw_only=True):
+    """The evidence behind an update. It is too large to send every second."""
+
+    event: Event
+    stations: tuple[StationReading, ...] = ()  # nearest first
+    waveforms: tuple[Waveform, ...] = ()  # a few dozen, spread over distance

@@ -1,0 +1,1 @@
+"""The analyst as a role of the live service."""
