@@ -1,0 +1,186 @@
+"""RINEX 2, 3 and 4 navigation files. Field order: RINEX 3.05, tables A6 to A14."""
+
+from collections.abc import Iterator
+from pathlib import Path
+from typing import Final
+
+import numpy as np
+
+from groundshift_streams.files.dates import times_ns
+from groundshift_streams.files.lines import (
+    NOT_A_SATELLITE,
+    OTHER_SYSTEM,
+    Lines,
+    header_length,
+    read_blocks,
+    rinex_version,
+    satellites_named,
+)
+from groundshift_streams.files.numbers import SPACE
+from groundshift_streams.files.unpacking import Warn
+from groundshift_streams.gnss.ephemerides import (
+    Ephemeris,
+    GlonassEphemeris,
+    KeplerEphemeris,
+    Navigation,
+)
+from groundshift_streams.gnss.satellites import BEIDOU, GALILEO, GLONASS, GPS, QZSS, SYSTEM_SIZE
+from groundshift_streams.gnss.signals import UNKNOWN_CHANNEL
+from groundshift_streams.gnss.timescales import (
+    BEIDOU_BEHIND_GPS_S,
+    DAY_S,
+    GLONASS_AHEAD_OF_UTC_S,
+    SECOND_NS,
+    WEEK_S,
+    leap_seconds,
+    nearest_in_period,
+)
+from groundshift_streams.jit import Array
+
+MAX_EPHEMERIDES: Final = 500_000
+
+_FIELD_WIDTH: Final = 19
+_RINEX_2_SYSTEMS: Final = {b"N": GPS, b"G": GLONASS, b"L": GALILEO, b"E": GALILEO, b"J": QZSS}
+_RINEX_4_MESSAGES: Final = (b"LNAV", b"FDMA", b"INAV", b"FNAV", b"D1", b"D2")
+_TIME_SYSTEMS: Final = {GLONASS: "UTC", BEIDOU: "BDT"}
+_GALILEO_FNAV_BITS: Final = 1 << 1 | 1 << 8  # from E5a; clock for E5a and E1
+_GALILEO_E5B_CLOCK_BIT: Final = 1 << 9
+# QZSS sets these health bits for L1C and for whichever of L1C/A and L1C/B it does not send.
+_QZSS_HEALTH_BITS: Final = 0b101100
+
+
+def _kepler(satellite: int, toc_ns: int, field: list[float]) -> KeplerEphemeris:
+    system = satellite // SYSTEM_SIZE
+    behind_s = BEIDOU_BEHIND_GPS_S if system == BEIDOU else 0
+    # Writers disagree on the week field's origin and on whose week it is, so toc gives the week.
+    toe_ns = nearest_in_period(round(field[11] + behind_s) * SECOND_NS, WEEK_S * SECOND_NS, toc_ns)
+    navigation, sources, health = Navigation.LEGACY, int(field[20]), int(field[24])
+    if system == GALILEO:
+        fnav = sources & _GALILEO_FNAV_BITS and not sources & _GALILEO_E5B_CLOCK_BIT
+        navigation = Navigation.FNAV if fnav else Navigation.INAV
+    return KeplerEphemeris(
+        satellite=satellite,
+        navigation=navigation,
+        iod=int(field[3]) % 1024,
+        toe_ns=toe_ns,
+        toc_ns=toc_ns,
+        clock_s=field[0],
+        clock_rate=field[1],
+        clock_acceleration_per_s=field[2],
+        crs_m=field[4],
+        mean_motion_offset_rad_s=field[5],
+        mean_anomaly_rad=field[6],
+        cuc_rad=field[7],
+        eccentricity=field[8],
+        cus_rad=field[9],
+        sqrt_a_sqrt_m=field[10],
+        cic_rad=field[12],
+        node_rad=field[13],
+        cis_rad=field[14],
+        inclination_rad=field[15],
+        crc_m=field[16],
+        perigee_rad=field[17],
+        node_rate_rad_s=field[18],
+        inclination_rate_rad_s=field[19],
+        group_delays_s=(field[25], field[26] if system in (GALILEO, BEIDOU) else 0.0),
+        healthy=not (health & _QZSS_HEALTH_BITS if system == QZSS else health),
+    )
+
+
+def _glonass(satellite: int, toc_ns: int, field: list[float]) -> GlonassEphemeris:
+    moscow_s = toc_ns // SECOND_NS - leap_seconds(toc_ns) + GLONASS_AHEAD_OF_UTC_S
+    channel = (int(field[10]) + 128) % 256 - 128  # some writers print it unsigned
+    return GlonassEphemeris(
+        satellite=satellite,
+        channel=channel if -7 <= channel <= 6 else UNKNOWN_CHANNEL,
+        iod=round(moscow_s % DAY_S / 900),
+        toe_ns=toc_ns,
+        position_m=(1e3 * field[3], 1e3 * field[7], 1e3 * field[11]),
+        velocity_m_s=(1e3 * field[4], 1e3 * field[8], 1e3 * field[12]),
+        acceleration_m_s2=(1e3 * field[5], 1e3 * field[9], 1e3 * field[13]),
+        clock_s=field[0],
+        clock_rate=field[1],
+        healthy=not field[6],
+    )
+
+
+class _Reader:
+    def __init__(self, lines: Lines, warn: Warn) -> None:
+        self._version, first_line = rinex_version(lines)
+        self._system = _RINEX_2_SYSTEMS.get(first_line[20:21], OTHER_SYSTEM)
+        self._margin = 3 if self._version < 3 else 4
+        self._warn = warn
+
+    def read(self, lines: Lines, first_row: int) -> Iterator[Ephemeris]:
+        rows = np.arange(first_row, len(lines))
+        if lines.unterminated and (len(lines[len(lines) - 1]) - self._margin) % _FIELD_WIDTH:
+            rows = rows[:-1]
+        rows = rows[lines.ends[rows] > lines.starts[rows]]
+        margins = lines.characters(rows, 0, 3)
+        opening = margins[:, 0] == ord(">") if self._version >= 4 else (margins > SPACE).any(axis=1)
+        firsts = np.flatnonzero(opening)
+        sizes = np.diff(firsts, append=len(rows))
+        if len(firsts) and not lines.last:
+            lines.keep_from(rows[firsts[-1]])
+            firsts, sizes = firsts[:-1], sizes[:-1]
+        satellites = self._satellites(lines, rows[firsts])
+        if self._version >= 4:
+            firsts, sizes = firsts + 1, sizes - 1
+        # The lines that matter: 3.05 gave GLONASS a fifth, and the others' eighth is not used.
+        needed = np.where(satellites // SYSTEM_SIZE == GLONASS, 4, 7)
+        short = (satellites >= 0) & (sizes < needed)
+        for index in np.flatnonzero(short):
+            row = rows[min(firsts[index], len(rows) - 1)]
+            if not (lines.last and index == len(firsts) - 1):
+                raise lines.error(row, f"the record has only {sizes[index]} lines")
+            self._warn(lines.truncated(row))
+        for system in np.unique(satellites[(satellites >= 0) & ~short] // SYSTEM_SIZE):
+            chosen = (satellites // SYSTEM_SIZE == system) & ~short
+            records = rows[firsts[chosen, None] + np.arange(needed[chosen][0])]
+            yield from self._ephemerides(lines, system, satellites[chosen], records)
+
+    def _satellites(self, lines: Lines, rows: Array) -> Array:
+        if self._version >= 4:
+            words = [lines[row].split() for row in rows]
+            known = np.array(
+                [len(w) > 3 and w[1] == b"EPH" and w[3] in _RINEX_4_MESSAGES for w in words], bool
+            )
+            satellites = np.full(len(rows), OTHER_SYSTEM)
+            satellites[known] = lines.satellites(rows[known], 6)
+            return satellites
+        if self._version >= 3:
+            return lines.satellites(rows, 0)
+        names = np.pad(lines.characters(rows, 0, 2), ((0, 0), (1, 0)), constant_values=SPACE)
+        satellites = satellites_named(names, self._system)
+        for row in rows[satellites == NOT_A_SATELLITE][:1]:
+            raise lines.error(row, "expected a satellite number")
+        return satellites
+
+    def _ephemerides(
+        self, lines: Lines, system: int, satellites: Array, records: Array
+    ) -> Iterator[Ephemeris]:
+        """`records` holds the rows of each record."""
+        edges = range(self._margin, self._margin + 5 * _FIELD_WIDTH, _FIELD_WIDTH)
+        columns = [(edges[index], edges[index + 1]) for index in range(4)]
+        dates = (2, 5, 8, 11, 14, 17, 22) if self._version < 3 else (3, 8, 11, 14, 17, 20, 23)
+        heads = records[:, 0]
+        calendar = lines.numbers(heads, [(dates[index], dates[index + 1]) for index in range(6)])
+        tocs_ns = times_ns(lines, heads, calendar, _TIME_SYSTEMS.get(system, "GPS"))
+        orbits = lines.numbers(records[:, 1:].ravel(), columns).reshape(len(records), -1)
+        fields = np.nan_to_num(np.hstack([lines.numbers(heads, columns[1:]), orbits]))
+        build = _glonass if system == GLONASS else _kepler
+        yield from map(build, satellites.tolist(), tocs_ns.tolist(), fields.tolist())
+
+
+def read_navigation(path: Path, warn: Warn) -> list[Ephemeris]:
+    """The ephemerides of the five systems. Other systems and kinds of record are skipped."""
+    ephemerides: list[Ephemeris] = []
+    reader = None
+    for lines in read_blocks(path, warn):
+        first_row = 0
+        if reader is None:
+            reader, first_row = _Reader(lines, warn), header_length(lines)
+        ephemerides += reader.read(lines, first_row)
+        if len(ephemerides) > MAX_EPHEMERIDES:
+            raise lines.error(len(lines) - 1, f"more than {MAX_EPHEMERIDES:,} ephemerides")
+    return ephemerides

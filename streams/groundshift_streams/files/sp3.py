@@ -1,0 +1,68 @@
+"""SP3 orbits, versions a to d. Rows are keyed by their own satellite, not by the header's list."""
+
+from pathlib import Path
+from typing import Final
+
+import numpy as np
+
+from groundshift_streams.errors import InputError
+from groundshift_streams.files.dates import time_system, times_ns
+from groundshift_streams.files.lines import Lines, quoted, read_blocks
+from groundshift_streams.files.unpacking import Warn
+from groundshift_streams.gnss.products import PreciseOrbits
+from groundshift_streams.gnss.satellites import SATELLITE_COUNT
+from groundshift_streams.jit import Array, Floats
+
+MAX_EPOCHS: Final = 25_000
+
+_COLUMNS: Final = ((4, 18), (18, 32), (32, 46), (46, 60))
+_MISSING_CLOCK_US: Final = 999_999.0
+_LINE_STARTS: Final = list(b"#+%/*PVE \x1a")
+
+
+def _epochs(lines: Lines, past_row: int, system: str) -> tuple[Array, Floats]:
+    """Times, and x, y, z and clock in the file's units."""
+    every_row = np.arange(past_row)
+    marks = lines.characters(every_row, 0, 1)[:, 0]
+    for row in every_row[~np.isin(marks, _LINE_STARTS)][:1]:
+        raise lines.error(row, f"{quoted(lines[row])} is no SP3 record")
+    heads, rows = every_row[marks == ord("*")], every_row[marks == ord("P")]
+    if len(heads) > MAX_EPOCHS:
+        raise lines.error(heads[MAX_EPOCHS], f"more than {MAX_EPOCHS:,} epochs")
+    epochs = np.searchsorted(heads, rows) - 1
+    for row in rows[epochs < 0][:1]:
+        raise lines.error(row, "a position comes before the first epoch line")
+    for row in rows[lines.ends[rows] - lines.starts[rows] < _COLUMNS[2][1]][:1]:
+        raise lines.error(row, "the position is incomplete")
+    satellites = lines.satellites(rows, 1)
+    ours = satellites >= 0
+    values = np.full((len(heads), SATELLITE_COUNT, 4), np.nan)
+    values[epochs[ours], satellites[ours]] = lines.numbers(rows[ours], _COLUMNS)
+    return times_ns(lines, heads, lines.words(heads, 1, 6), system), values
+
+
+def read_orbits(path: Path, warn: Warn) -> PreciseOrbits:
+    blocks, system = [], ""
+    for lines in read_blocks(path, warn):
+        if not system:
+            named = [(row, lines[row][9:12]) for row in lines.rows_starting(b"%c")]
+            row, name = named[0] if named else (0, b"")
+            system = time_system(lines, row, name.replace(b"ccc", b""))
+        past_row = len(lines)
+        if not lines.last:
+            past_row = max(lines.rows_starting(b"*"), default=past_row)
+            lines.keep_from(past_row)
+        elif not len(lines.rows_starting(b"EOF")):
+            past_row -= lines.unterminated
+            warn(lines.truncated(past_row))
+        blocks.append(_epochs(lines, past_row, system))
+        if sum(len(times) for times, _ in blocks) > MAX_EPOCHS:
+            raise lines.error(past_row, f"more than {MAX_EPOCHS:,} epochs")
+    times, order = np.unique(np.concatenate([times for times, _ in blocks]), return_index=True)
+    if not len(times):
+        raise InputError(f"{path}: the SP3 file holds no epochs")
+    values = np.concatenate([values for _, values in blocks])[order]
+    positions_m, clocks_s = 1e3 * values[..., :3], 1e-6 * values[..., 3]
+    positions_m[~(np.abs(positions_m) > 0).any(axis=2)] = np.nan
+    clocks_s[np.abs(values[..., 3]) >= _MISSING_CLOCK_US] = np.nan
+    return PreciseOrbits(times, positions_m, clocks_s)
