@@ -1,0 +1,231 @@
+"""The one reader for station lists, offsets, displacements and every other table."""
+
+import csv
+import itertools
+import logging
+from collections.abc import Iterator, Sequence
+from dataclasses import dataclass
+from pathlib import Path
+from typing import Final
+
+import numpy as np
+
+from groundshift_streams.errors import InputError
+from groundshift_streams.files.table_cells import CellError, NumberReader, read_name, read_times
+from groundshift_streams.files.table_headers import Column as Column
+from groundshift_streams.files.table_headers import Field, Header, find_header, split_cells
+from groundshift_streams.files.text import from_code_page, line_batches
+from groundshift_streams.jit import Array, Floats
+
+MAX_TABLE_BYTES: Final = 4 << 30
+MAX_ROWS: Final = 20_000_000
+MAX_DISTINCT_CHARACTERS: Final = 64 << 20  # of names and times together
+_HEADER_LINES: Final = 100
+
+_log = logging.getLogger(__name__)
+
+
+def _sigma(*names: str) -> Column:
+    words = ("sigma", "sig", "s", "sd", "std", "err", "error", "unc", "uncertainty")
+    aliases = [alias for name in names for word in words for alias in (word + name, name + word)]
+    return Column(f"sigma_{names[0]}_m", tuple(aliases))
+
+
+STATION: Final = Column(
+    "station",
+    ("station_id", "station_code", "site", "site_id", "sta", "stn", "id", "station_name", "name"),
+    "text",
+)
+TIME: Final = Column("time", ("datetime", "timestamp", "utc", "utc_time", "epoch", "date"), "time")
+LONGITUDE: Final = Column("longitude", ("lon", "long", "lng"))
+LATITUDE: Final = Column("latitude", ("lat",))
+HEIGHT: Final = Column(
+    "height_m", ("ellipsoidal_height", "h", "hgt", "ht", "elevation", "elev", "altitude", "alt")
+)
+EAST: Final = Column("east_m", ("e", "de", "ue", "ew", "d_east", "east_offset"))
+NORTH: Final = Column("north_m", ("n", "dn", "un", "ns", "d_north", "north_offset"))
+UP: Final = Column("up_m", ("u", "du", "uz", "ud", "d_up", "up_offset", "vertical", "vert"))
+SIGMA_EAST: Final = _sigma("east", "e")
+SIGMA_NORTH: Final = _sigma("north", "n")
+SIGMA_UP: Final = _sigma("up", "u", "vertical")
+
+
+@dataclass(frozen=True, slots=True)
+class Table:
+    """Columns by their wanted names, in the wanted units."""
+
+    path: Path
+    lines: Array  # the line in the file of each row
+    _values: dict[str, Array]  # for text, indices into `_texts`
+    _texts: dict[str, list[str]]
+
+    def __len__(self) -> int:
+        return len(self.lines)
+
+    def __contains__(self, name: str) -> bool:
+        return name in self._values
+
+    def numbers(self, name: str) -> Floats:
+        """NaN for a blank cell, and all through an optional column that is absent."""
+        return self._values[name] if name in self else np.full(len(self), np.nan)
+
+    def times_ns(self, name: str) -> Array:
+        return self._values[name]
+
+    def categories(self, name: str) -> tuple[list[str], Array]:
+        """The distinct texts in order of appearance, and each row's index into them."""
+        if name not in self:
+            return [""], np.zeros(len(self), np.int64)
+        return self._texts[name], self._values[name]
+
+    def texts(self, name: str) -> list[str]:
+        distinct, indices = self.categories(name)
+        return [distinct[index] for index in indices.tolist()]
+
+    def error(self, row: int, cause: str) -> InputError:
+        return InputError(f"{self.path}, line {self.lines[row]}: {cause}")
+
+
+class _Builder:
+    """Gathers a table batch by batch. Each distinct name or time is parsed only once."""
+
+    def __init__(self, path: Path, header: Header) -> None:
+        self._path, self._header = path, header
+        self._numbers = NumberReader(header.delimiter)
+        self._lines: list[Array] = []
+        self._parts: dict[Field, list[Array]] = {field: [] for field in header.fields}
+        self._distinct: dict[Field, dict[str, int]] = {field: {} for field in header.fields}
+        self._rows = self._characters = 0
+
+    def _error(self, line: int, cause: str) -> InputError:
+        return InputError(f"{self._path}, line {line}: {cause}")
+
+    def _regular_columns(self, texts: list[str]) -> list[list[str]] | None:
+        """The fast way, for lines that all have every cell and nothing to skip or unquote."""
+        delimiter, width = self._header.delimiter, len(self._header.titles)
+        joined = delimiter.join(texts)
+        if (
+            width == 1
+            or delimiter == " "
+            or any(odd in joined for odd in ('"', "#", self._header.titles[0]))
+            or set(map(str.count, texts, itertools.repeat(delimiter))) != {width - 1}
+        ):
+            return None
+        cells = joined.split(delimiter)
+        columns = [cells[index::width] for index in range(width)]
+        return columns if all(map(str.strip, columns[0])) else None
+
+    def _irregular_rows(self, texts: list[str], first_line: int) -> Iterator[tuple[int, list[str]]]:
+        header = self._header
+        width = len(header.titles)
+        needed = max((field.index for field in header.fields if field.column.required), default=0)
+        numbered = enumerate(texts, first_line)
+        for line, text in numbered:
+            if text.lstrip().startswith("#"):
+                continue
+            while _ends_in_quotes(text, header.delimiter):  # a cell that spans lines
+                if (following := next(numbered, None)) is None:
+                    raise self._error(line, "a quotation mark is never closed")
+                text += " " + following[1]
+            cells = [cell.strip() for cell in split_cells(text.lstrip("\ufeff"), header.delimiter)]
+            if not any(cells) or cells == header.titles:
+                continue
+            if any(cells[width:]) or len(cells) <= needed:
+                hint = "; with decimal commas, put ; between cells" if len(cells) > width else ""
+                raise self._error(line, f"{len(cells)} cells under {width} column names{hint}")
+            yield line, (cells + [""] * width)[:width]
+
+    def add(self, texts: list[str], first_line: int) -> None:
+        lines: Sequence[int] = range(first_line, first_line + len(texts))
+        columns: Sequence[Sequence[str]] | None = self._regular_columns(texts)
+        if columns is None:
+            rows = dict(self._irregular_rows(texts, first_line))
+            lines, columns = list(rows), list(zip(*rows.values(), strict=True))
+        if not lines:
+            return
+        self._rows += len(lines)
+        if self._rows > MAX_ROWS or self._characters > MAX_DISTINCT_CHARACTERS:
+            raise InputError(f"{self._path}: too large; the limit is {MAX_ROWS:,} rows")
+        self._lines.append(np.array(lines))
+        for field, parts in self._parts.items():
+            cells = columns[field.index]
+            if field.column.kind == "number":
+                try:
+                    parts.append(self._numbers.read(cells, lines) * field.scale)
+                except CellError as error:
+                    title = self._header.titles[field.index]
+                    raise self._error(lines[error.position], f"{title}: {error}") from None
+                continue
+            if field.column.kind == "time" and self._header.date_index is not None:
+                cells = list(map(_with_date, columns[self._header.date_index], cells))
+            distinct = self._distinct[field]
+            for cell in dict.fromkeys(cells):
+                if cell not in distinct:
+                    distinct[cell] = len(distinct)
+                    self._characters += len(cell)
+            parts.append(np.array(list(map(distinct.__getitem__, cells))))
+
+    def _names(self, field: Field) -> list[str]:
+        names = [read_name(from_code_page(cell)) for cell in self._distinct[field]]
+        if field.column.required and "" in names:
+            raise CellError(names.index(""), "the cell is empty")
+        if any(from_code_page(cell) != cell for cell in self._distinct[field]):
+            _log.warning(
+                "%s is not UTF-8, so column %s was read as Windows-1252; if that garbles it, "
+                "save the file as UTF-8",
+                self._path,
+                field.column.name,
+            )
+        return names
+
+    def finish(self) -> Table:
+        if not self._rows:
+            raise InputError(f"{self._path}: there are no rows under the header")
+        if doubt := self._numbers.doubt():
+            raise self._error(*doubt)
+        lines = np.concatenate(self._lines)
+        values, texts = {}, {}
+        for field, parts in self._parts.items():
+            name, column = field.column.name, np.concatenate(parts)
+            try:
+                if field.column.kind == "time":
+                    cells = [cell.strip() for cell in self._distinct[field]]
+                    column = np.array(read_times(cells), np.int64)[column]
+                elif field.column.kind == "text":
+                    merged: dict[str, int] = {}
+                    indices = [merged.setdefault(text, len(merged)) for text in self._names(field)]
+                    texts[name], column = list(merged), np.array(indices)[column]
+            except CellError as error:
+                line = lines[np.argmax(column == error.position)]
+                raise self._error(line, f"{self._header.titles[field.index]}: {error}") from None
+            values[name] = column
+        return Table(self._path, lines, values, texts)
+
+
+def _with_date(date: str, clock: str) -> str:
+    return f"{date.strip()} {clock.strip()}" if ":" in clock.strip()[:3] else clock
+
+
+def _ends_in_quotes(text: str, delimiter: str) -> bool:
+    return bool(text.count('"') % 2) and split_cells(text + delimiter + "x", delimiter)[-1] != "x"
+
+
+def read_table(path: Path, columns: Sequence[Column]) -> Table:
+    """Read the wanted columns and ignore the rest. What is ambiguous is refused, not guessed."""
+    path = Path(path)
+    batches = line_batches(path, MAX_TABLE_BYTES)
+    head: list[str] = []
+    while len(head) < _HEADER_LINES and (batch := next(batches, None)) is not None:
+        head += batch
+    if not any(map(str.strip, head)):
+        raise InputError(f"{path}: the file is empty")
+    try:
+        header = find_header(head[:_HEADER_LINES], columns, path)
+        builder = _Builder(path, header)
+        line = header.index + 2
+        for batch in itertools.chain([head[header.index + 1 :]], batches):
+            builder.add(batch, line)
+            line += len(batch)
+    except csv.Error as error:
+        raise InputError(f"{path}: not a table ({error})") from None
+    return builder.finish()
