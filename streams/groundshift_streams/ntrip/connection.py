@@ -1,0 +1,261 @@
+"""One connection to a caster or a receiver: TLS, the handshake, redirects and refusals."""
+
+import asyncio
+import functools
+import os
+import socket
+import ssl
+from collections.abc import Callable
+from dataclasses import dataclass, replace
+from datetime import UTC, datetime
+from pathlib import Path
+from typing import Final, cast
+
+from groundshift_streams.errors import InputError
+from groundshift_streams.ntrip.protocol import Reply, ReplyParser, StreamError, request_bytes
+from groundshift_streams.ntrip.urls import StreamUrl, parse_url
+
+_MAX_REDIRECTS: Final = 3
+_REDIRECTS: Final = (301, 302, 303, 307, 308)
+
+
+@dataclass(frozen=True, slots=True)
+class ClientOptions:
+    version: int = 2  # tried first; the other follows if the caster does not understand it
+    idle_timeout_s: float = 75.0  # since the last valid frame; over two epochs of a 30 s stream
+    connect_timeout_s: float = 15.0
+    backoff_s: tuple[float, float] = (1.0, 60.0)  # the first wait and the longest
+    refused_backoff_s: tuple[float, float] = (120.0, 1800.0)  # casters ban those who insist
+    gga_position: tuple[float, float, float] | None = None  # latitude, longitude, height
+    ca_file: Path | None = None  # trusted instead of the system's authorities
+    may_follow: Callable[[StreamUrl], bool] | None = None  # judges a redirect's target
+
+
+class AccessRefusedError(StreamError):
+    """Trying again soon would only get the address banned."""
+
+
+class _NotUnderstoodError(StreamError):
+    """The caster may speak only the other version."""
+
+
+def gga_sentence(position: tuple[float, float, float] | None) -> bytes:
+    if position is None:
+        return b""
+    from pynmeagps import GET, NMEAMessage  # slow to import, and seldom needed
+
+    latitude_deg, longitude_deg, height_m = position
+    message = NMEAMessage(
+        "GP",
+        "GGA",
+        GET,
+        time=datetime.now(UTC).time(),
+        lat=float(latitude_deg),
+        lon=float(longitude_deg),
+        quality=1,
+        numSV=12,
+        HDOP=1.0,
+        alt=round(height_m, 1),
+        altUnit="M",
+        sep=0.0,
+        sepUnit="M",
+    )
+    return bytes(message.serialize())
+
+
+@functools.cache
+def _tls_context(ca_file: Path | None) -> ssl.SSLContext:
+    try:
+        return ssl.create_default_context(cafile=ca_file)
+    except OSError:
+        raise StreamError(f"no certificates could be read from {ca_file}") from None
+
+
+def _explain(error: OSError, url: StreamUrl) -> str:
+    if isinstance(error, ssl.SSLCertVerificationError):
+        return f"the TLS certificate of {url.host} is not trusted: {error.verify_message}"
+    if isinstance(error, ssl.SSLError):
+        return f"TLS with {url.address} failed; if the port is plain, use ntrip://"
+    if isinstance(error, socket.gaierror):
+        return f"host {url.host} was not found"
+    cause = os.strerror(error.errno).lower() if error.errno else "connection failed"
+    return f"cannot connect to {url.address}: {cause}"
+
+
+def _refusal(reply: Reply, url: StreamUrl) -> StreamError | None:
+    if reply.status == 401:
+        wrong = url.user or url.password
+        return AccessRefusedError(
+            "caster refused the password" if wrong else "caster wants a user name and password"
+        )
+    if reply.status == 403:
+        return AccessRefusedError("caster forbids this account or address the stream")
+    if reply.status == 429:
+        return AccessRefusedError("caster says there are too many connections")
+    if url.mountpoint and (reply.status == 404 or (reply.status == 200 and reply.is_source_table)):
+        return StreamError(f"caster has no mountpoint {url.mountpoint}, or its source is down")
+    if reply.status != 200:
+        kind = _NotUnderstoodError if reply.status in (400, 501, 505) else StreamError
+        return kind(f"caster answered with status {reply.status}")
+    if "text/html" in reply.headers.get("content-type", "") and not reply.is_source_table:
+        return _NotUnderstoodError("the server sent a web page; check the port and the mountpoint")
+    return None
+
+
+class Connection(asyncio.Protocol):
+    """Hands the body to a callback from within each read: no task wakes, no timer moves."""
+
+    def __init__(
+        self, url: StreamUrl, on_data: Callable[[bytes], object], on_open: Callable[[], object]
+    ) -> None:
+        loop = asyncio.get_running_loop()
+        self.answered: asyncio.Future[None] = loop.create_future()  # opened, or ended before
+        self.ended: asyncio.Future[StreamError] = loop.create_future()
+        self.parser = ReplyParser()
+        self.opened = False
+        self.received_bytes = 0
+        self._url, self._on_data, self._on_open = url, on_data, on_open
+        self._plain = False  # the head is read, and the body needs no decoding
+        self._transport: asyncio.Transport | None = None
+
+    def connection_made(self, transport: asyncio.BaseTransport) -> None:
+        self._transport = cast("asyncio.Transport", transport)
+        if self._url.scheme == "tcp":
+            self._plain = True
+            self._open()
+
+    def data_received(self, data: bytes) -> None:
+        if self._plain or (data := self._decode(data)):
+            self.received_bytes += len(data)
+            self._on_data(data)
+
+    def _decode(self, data: bytes) -> bytes:
+        parser = self.parser
+        try:
+            body = parser.feed(data)
+        except StreamError as error:
+            self.end(error)
+            return b""
+        if not self.opened:
+            if parser.reply and (refusal := _refusal(parser.reply, self._url)):
+                self.end(refusal)
+            if self.ended.done() or not (parser.reply or parser.accepted):
+                return b""
+            self._open()
+        if parser.dechunker is None:
+            self._plain = parser.reply is not None
+        elif parser.dechunker.finished:
+            self.end(StreamError("caster ended the stream"))
+        return body
+
+    def _open(self) -> None:
+        self.opened = True
+        self._on_open()
+        self.answered.set_result(None)
+
+    def connection_lost(self, exc: Exception | None) -> None:
+        if self.opened:
+            self.end(StreamError("the connection was closed by the other side"))
+            return
+        try:
+            self.parser.finish()
+        except StreamError as error:
+            self.end(error)
+        refusal = _refusal(self.parser.reply, self._url) if self.parser.reply else None
+        self.end(refusal or _NotUnderstoodError("caster closed the connection without a reply"))
+
+    def send(self, data: bytes) -> None:
+        transport = self._transport
+        if data and transport and not self.ended.done() and not transport.get_write_buffer_size():
+            transport.write(data)
+
+    def end(self, why: StreamError | None = None) -> None:
+        """Close at once. The first reason given stands."""
+        if not self.ended.done():
+            self.ended.set_result(why or StreamError("closed"))
+        if not self.answered.done():
+            self.answered.set_result(None)
+        if self._transport:
+            self._transport.abort()
+
+
+def _redirected(url: StreamUrl, location: str, options: ClientOptions) -> StreamUrl:
+    origin = f"{url.scheme}://{url.address}"
+    try:
+        target = parse_url(location if "://" in location else f"{origin}/{location.lstrip('/')}")
+    except InputError:
+        raise StreamError("caster redirected to an invalid address") from None
+    if target.scheme == "tcp" or (url.scheme, target.scheme) == ("ntrips", "ntrip"):
+        raise StreamError("caster redirected to a less secure connection")
+    if options.may_follow and not options.may_follow(target):
+        raise StreamError(f"caster redirected to {target.address}, which is not allowed")
+    if target.host == url.host and (target.port == url.port or target.scheme != url.scheme):
+        return replace(url, scheme=target.scheme, port=target.port, mountpoint=target.mountpoint)
+    return target  # the password stays behind
+
+
+class Dialer:
+    """Opens connections to one URL, and remembers the version and password that it takes."""
+
+    def __init__(self, url: StreamUrl, options: ClientOptions) -> None:
+        self._url, self._options, self._version = url, options, options.version
+
+    async def open(
+        self, on_data: Callable[[bytes], object], on_open: Callable[[], object]
+    ) -> Connection:
+        """An accepted connection, which the caller must `end`; otherwise StreamError."""
+        url, version = self._url, self._version
+        while True:
+            try:
+                connection = await self._follow(url, version, on_data, on_open)
+            except _NotUnderstoodError:
+                if version != self._version:
+                    raise
+                version = 3 - version
+            except AccessRefusedError:
+                if url.literal_password is None:
+                    raise
+                url = replace(url, password=url.literal_password, literal_password=None)
+            else:
+                self._url, self._version = url, version
+                return connection
+
+    async def _follow(
+        self,
+        url: StreamUrl,
+        version: int,
+        on_data: Callable[[bytes], object],
+        on_open: Callable[[], object],
+    ) -> Connection:
+        for _ in range(1 + _MAX_REDIRECTS):
+            connection = Connection(url, on_data, on_open)
+            try:
+                await self._handshake(connection, url, version)
+            except BaseException:
+                connection.end()
+                raise
+            if connection.opened:
+                return connection
+            reply = connection.parser.reply
+            if not (reply and reply.status in _REDIRECTS and "location" in reply.headers):
+                raise connection.ended.result()
+            url = _redirected(url, reply.headers["location"], self._options)
+        raise StreamError("caster redirected too many times")
+
+    async def _handshake(self, connection: Connection, url: StreamUrl, version: int) -> None:
+        options = self._options
+        tls = _tls_context(options.ca_file) if url.scheme == "ntrips" else None
+        gga = gga_sentence(options.gga_position) if url.mountpoint else b""
+        loop = asyncio.get_running_loop()
+        try:
+            async with asyncio.timeout(options.connect_timeout_s):
+                await loop.create_connection(lambda: connection, url.host, url.port, ssl=tls)
+                if url.scheme != "tcp":
+                    connection.send(request_bytes(url, version, gga))
+                    await asyncio.shield(connection.answered)
+                    connection.send(gga)
+        except TimeoutError:
+            waited = f"{options.connect_timeout_s:g} s"
+            raise StreamError(f"no answer from {url.address} within {waited}") from None
+        except OSError as error:
+            raise StreamError(_explain(error, url)) from None

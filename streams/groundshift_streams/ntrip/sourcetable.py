@@ -1,0 +1,136 @@
+"""A caster's list of its streams."""
+
+import asyncio
+import re
+from collections.abc import Iterable
+from dataclasses import dataclass, replace
+from typing import Any, Final
+
+from groundshift_streams.ntrip.connection import ClientOptions, Dialer
+from groundshift_streams.ntrip.protocol import StreamError
+from groundshift_streams.ntrip.urls import StreamUrl
+
+MAX_SOURCE_TABLE_BYTES: Final = 16 << 20
+_END: Final = b"ENDSOURCETABLE"
+_TIMEOUT_S: Final = 60.0
+_DEFAULTS: Final = ClientOptions()
+
+
+@dataclass(frozen=True, slots=True)
+class Mountpoint:
+    """One STR line."""
+
+    name: str
+    identifier: str = ""
+    format: str = "RTCM 3"
+    details: str = ""  # message types, as in "1077(1),1019(60)"
+    systems: str = ""
+    network: str = ""
+    country: str = ""
+    latitude_deg: float | None = None
+    longitude_deg: float | None = None
+    needs_gga: bool = False
+    virtual: bool = False  # computed from a network, not one antenna
+    needs_password: bool = False
+
+    @property
+    def message_types(self) -> frozenset[int]:
+        """The types that the line names, if any. `1074-1077` is a range."""
+        spans = re.findall(r"(?<![\d(])(\d{4})(?:-(\d{4}))?(?!\d)", self.details)
+        return frozenset(
+            number
+            for first, last in spans
+            for number in range(int(first), min(int(last or first), int(first) + 100) + 1)
+        )
+
+
+def _degrees(text: str, limit_deg: float) -> float | None:
+    try:
+        value = float(text.replace(",", "."))
+    except ValueError:
+        return None
+    return value if abs(value) <= limit_deg else None
+
+
+def _printable(text: str) -> str:
+    return text if text.isprintable() else "".join(filter(str.isprintable, text))
+
+
+def _mountpoint(line: bytes) -> Mountpoint:
+    try:
+        text = line.decode()
+    except UnicodeError:
+        text = line.decode("latin-1")
+    cells = [cell.strip() for cell in _printable(text).split(";")] + [""] * 16
+    latitude_deg, longitude_deg = _degrees(cells[9], 90), _degrees(cells[10], 360)
+    if latitude_deg is None or longitude_deg is None or latitude_deg == longitude_deg == 0:
+        latitude_deg = longitude_deg = None
+    elif longitude_deg > 180:
+        longitude_deg = round(longitude_deg - 360, 9)
+    return Mountpoint(
+        name=cells[1],
+        identifier=cells[2],
+        format=cells[3],
+        details=cells[4],
+        systems=cells[6],
+        network=cells[7],
+        country=cells[8],
+        latitude_deg=latitude_deg,
+        longitude_deg=longitude_deg,
+        needs_gga=cells[11] == "1",
+        virtual=cells[12] == "1",
+        needs_password=cells[15] not in ("", "N"),
+    )
+
+
+def parse_source_table(body: bytes) -> list[Mountpoint]:
+    """Short or odd lines give what they hold. Of lines with one name, the first stands."""
+    mountpoints: dict[str, Mountpoint] = {}
+    for line in re.findall(rb"(?m)^STR;.*", body):
+        mountpoint = _mountpoint(line)
+        if mountpoint.name:
+            mountpoints.setdefault(mountpoint.name, mountpoint)
+    return list(mountpoints.values())
+
+
+def format_source_table(mountpoints: Iterable[Mountpoint]) -> bytes:
+    lines = []
+    for mount in mountpoints:
+        cells = (
+            *("STR", mount.name, mount.identifier or mount.name, mount.format, mount.details),
+            *("2", mount.systems, mount.network, mount.country),
+            *(f"{mount.latitude_deg or 0:.2f}", f"{mount.longitude_deg or 0:.2f}"),
+            *(f"{mount.needs_gga:d}", f"{mount.virtual:d}", "Groundshift", "none"),
+            *("B" if mount.needs_password else "N", "N", "0", ""),
+        )
+        lines.append(";".join(_printable(cell).replace(";", ",") for cell in cells).encode())
+    return b"\r\n".join([*lines, _END, b""])
+
+
+async def fetch_source_table(
+    url: StreamUrl, options: ClientOptions = _DEFAULTS
+) -> list[Mountpoint]:
+    """Raises StreamError, also for a table that is cut short: a part would pass for the whole."""
+    if url.scheme == "tcp":
+        raise StreamError("a tcp:// port has no source table")
+    body = bytearray()
+    enough: asyncio.Future[None] = asyncio.get_running_loop().create_future()
+
+    def gather(data: bytes) -> None:
+        if not enough.done():
+            body.extend(data)
+            if _END in body[-len(data) - len(_END) :] or len(body) > MAX_SOURCE_TABLE_BYTES:
+                enough.set_result(None)
+
+    connection = await Dialer(replace(url, mountpoint=""), options).open(gather, body.clear)
+    ends: list[asyncio.Future[Any]] = [enough, connection.ended]
+    try:
+        await asyncio.wait(ends, timeout=_TIMEOUT_S, return_when=asyncio.FIRST_COMPLETED)
+    finally:
+        connection.end()
+    if len(body) > MAX_SOURCE_TABLE_BYTES:
+        raise StreamError(f"the source table is over {MAX_SOURCE_TABLE_BYTES >> 20} MiB")
+    headers = connection.parser.reply.headers if connection.parser.reply else {}
+    if _END not in body and headers.get("content-length") != str(len(body)):
+        raise StreamError(f"{url.address} sent no complete source table")
+    return parse_source_table(bytes(body))

@@ -1,0 +1,113 @@
+"""Stream addresses. Their passwords may hold any character, and never show in a message."""
+
+import re
+from collections.abc import Mapping
+from dataclasses import dataclass, field
+from typing import Final
+from urllib.parse import quote, unquote
+
+from groundshift_streams.errors import InputError
+
+_SCHEMES: Final = {
+    "ntrip": ("ntrip", 2101),
+    "ntrips": ("ntrips", 443),
+    "http": ("ntrip", 2101),
+    "https": ("ntrips", 443),
+    "tcp": ("tcp", 0),
+}
+_SCHEME: Final = re.compile(r"([A-Za-z]+)://")
+_ADDRESS: Final = re.compile(r"(?:\[([0-9A-Fa-f:.]+)\]|([\w.-]+))(?::([0-9]{1,5}))?(?:/(.*))?")
+_ENCODED: Final = re.compile(r"(?:[^%@#/? ]|%[0-9A-Fa-f]{2})*")
+_PASSWORD: Final = re.compile(r"(://[^:/\s]*:)(?:(?!://).)*@")
+_VARIABLE: Final = re.compile(r"\$\{(\w+)\}")
+_FORM: Final = "write it like ntrip://user:password@caster.example.org:2101/MOUNTPOINT"
+
+
+@dataclass(frozen=True, slots=True)
+class StreamUrl:
+    scheme: str  # ntrip, ntrips or tcp
+    host: str
+    port: int
+    mountpoint: str = ""
+    user: str = ""
+    password: str = field(default="", repr=False)
+    # `a%41` may be an encoded `aA` or itself. This is the second reading, tried after a refusal.
+    literal_password: str | None = field(default=None, repr=False, compare=False)
+
+    @property
+    def address(self) -> str:
+        return f"[{self.host}]:{self.port}" if ":" in self.host else f"{self.host}:{self.port}"
+
+    def written_with(self, password: str | None) -> str:
+        """The URL with this text in the password's place, or with no user for None."""
+        named = password is not None and (self.user or self.password)
+        login = f"{quote(self.user, safe='')}:{password}@" if named else ""
+        path = f"/{quote(self.mountpoint)}" if self.mountpoint else ""
+        return f"{self.scheme}://{login}{self.address}{path}"
+
+    def reveal(self) -> str:
+        """The whole URL, password included."""
+        return self.written_with(self.literal_password or quote(self.password, safe=""))
+
+    def __str__(self) -> str:
+        return self.written_with("***")
+
+
+def _decode(text: str) -> str:
+    """Undo percent-encoding, unless the text shows that it was typed without any."""
+    try:
+        return unquote(text, errors="strict") if _ENCODED.fullmatch(text) else text
+    except UnicodeError:
+        return text
+
+
+def parse_url(text: str) -> StreamUrl:
+    """No message quotes the text: in a malformed URL, any part may be the password."""
+    text = text.strip()
+    prefix = _SCHEME.match(text)
+    name = prefix[1].lower() if prefix else "ntrip"
+    if name not in _SCHEMES:
+        raise InputError(f"the URL must start with ntrip://, ntrips:// or tcp://; {_FORM}")
+    scheme, default_port = _SCHEMES[name]
+    login, _, place = text[prefix.end() if prefix else 0 :].rpartition("@")
+    address = _ADDRESS.fullmatch(place)
+    if not address or not text.isprintable():
+        raise InputError(f"the URL has no valid host and port; {_FORM}")
+    host = address[1] or address[2]
+    try:
+        host = host.encode("idna").decode().lower()
+    except UnicodeError:
+        raise InputError(f"the URL has no valid host; {_FORM}") from None
+    port = int(address[3] or default_port)
+    mountpoint = unquote((address[4] or "").strip("/"))
+    if scheme == "tcp" and (login or mountpoint or not port):
+        raise InputError("a tcp URL is a host and a port alone, like tcp://192.0.2.7:28001")
+    if not 0 < port < 65_536:
+        raise InputError("the URL's port must be between 1 and 65535")
+    user, _, written = login.partition(":")
+    password = _decode(written)
+    literal = written if written != password else None
+    return StreamUrl(scheme, host, port, mountpoint, _decode(user), password, literal)
+
+
+def expand_variables(text: str, environment: Mapping[str, str]) -> str:
+    """Replace each `${NAME}`. In a URL's user or password, the value is taken literally."""
+
+    def value(name: str) -> str:
+        if name not in environment:
+            raise InputError(f"the environment variable {name} is not set")
+        return environment[name]
+
+    def encode(part: str) -> str:
+        pieces = _VARIABLE.split(part)
+        pieces[0::2], pieces[1::2] = map(_decode, pieces[0::2]), map(value, pieces[1::2])
+        return quote("".join(pieces), safe="", errors="replace") if len(pieces) > 1 else part
+
+    if login := re.match(r"(\s*\w+://)([^:]*):(.*)@", text):
+        text = f"{login[1]}{encode(login[2])}:{encode(login[3])}@{text[login.end() :]}"
+    return _VARIABLE.sub(lambda variable: value(variable[1]), text)
+
+
+def redact(text: str) -> str:
+    """Hide the password of every URL in a text."""
+    return _PASSWORD.sub(r"\1***@", text)
