@@ -1,0 +1,1 @@
+"""Events and slip models in the formats that seismologists exchange, as text or bytes."""

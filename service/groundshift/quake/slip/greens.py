@@ -1,0 +1,80 @@
+"""Green's functions of rectangular patches.
+
+cutde is exact but takes 14 microseconds for a patch and a station, so it serves the pairs that
+are close. Further out a patch is summed from point sources, to within 0.5 %.
+"""
+
+from typing import Final
+
+import numpy as np
+
+from groundshift.quake.slip.earth import (
+    POISSON_RATIO,
+    Earth,
+    HalfSpace,
+    double_couple,
+    plane_axes,
+    point_response,
+)
+from groundshift.quake.slip.fault import Fault
+from groundshift_streams.jit import Array, Floats
+
+# Distances in units of a patch's longer side.
+_EXACT_WITHIN: Final = 2.0
+_ONE_POINT_BEYOND: Final = 10.0
+_POINTS_AT_ONCE: Final = 8192  # keeps the temporary arrays in the processor's cache
+
+
+def patch_responses(earth: Earth, fault: Fault, station_km: Floats) -> Floats:
+    """Metres of offset for 1 m of slip: [station, east north up, left-lateral reverse, patch]."""
+    beside_km = station_km[:, None] - fault.centre_km[:, :2]
+    distance_km = np.sqrt((beside_km**2).sum(axis=-1) + fault.centre_km[:, 2] ** 2)
+    sides = distance_km / np.maximum(fault.length_km, fault.width_km)
+    near, far = sides < _EXACT_WITHIN, sides > _ONE_POINT_BEYOND
+
+    response = np.empty((*sides.shape, 3, 2))
+    response[far] = _from_points(earth, fault, station_km, far, order=1)
+    response[~near & ~far] = _from_points(earth, fault, station_km, ~near & ~far, order=2)
+    for patch in np.flatnonzero(near.any(axis=0)):
+        response[near[:, patch], patch] = _exact(fault, patch, station_km[near[:, patch]])
+    if not isinstance(earth, HalfSpace):
+        # What the layers add is smooth where the displacement itself is nearly singular.
+        response[near] += _from_points(earth, fault, station_km, near, order=6)
+        response[near] -= _from_points(HalfSpace(), fault, station_km, near, order=6)
+    return np.moveaxis(response, 1, -1)
+
+
+def _from_points(
+    earth: Earth, fault: Fault, station_km: Floats, pairs: Array, order: int
+) -> Floats:
+    """Gauss-Legendre quadrature for the chosen [station, patch] pairs: [pair, 3, 2]."""
+    nodes, weights = np.polynomial.legendre.leggauss(order)
+    points_km = fault.points_km(np.repeat(nodes, order), np.tile(nodes, order))
+    shares = np.outer(weights, weights).ravel() / 4
+    couples = [double_couple(fault.strike_rad, fault.dip_rad, rake) for rake in (0, np.pi / 2)]
+    potency = np.stack(couples, axis=-1) * fault.area_km2[:, None, None]
+
+    stations, patches = np.nonzero(pairs)
+    response = np.empty((len(stations), 3, 2))
+    step = _POINTS_AT_ONCE // order**2
+    for start in range(0, len(stations), step):
+        part = slice(start, start + step)
+        terms = point_response(earth, station_km[stations[part], None], points_km[patches[part]])
+        response[part] = np.einsum("npct,p->nct", terms, shares) @ potency[patches[part]]
+    return response
+
+
+def _exact(fault: Fault, patch: int, station_km: Floats) -> Floats:
+    """One patch in a half-space, as two triangles: [station, 3, 2]."""
+    from cutde.halfspace import disp_matrix
+
+    along, down, _ = plane_axes(fault.strike_rad[patch], fault.dip_rad[patch])
+    # cutde loses all precision on an edge that is nearly, but not quite, vertical.
+    if down[2] > np.sin(np.radians(89.9)):
+        down = np.array([0.0, 0.0, 1.0])
+    edges_km = np.array([along * fault.length_km[patch], down * fault.width_km[patch]])
+    signs = np.array([[-1, -1], [-1, 1], [1, 1], [1, -1]]) / 2
+    corners_km = fault.centre_km[patch] + signs @ edges_km
+    triangles = (corners_km * (1, 1, -1))[[[0, 1, 2], [0, 2, 3]]]
+    stations = np.column_stack([station_km, np.zeros(len(station_km))])
+    return np.asarray(disp_matrix(stations, triangles, POISSON_RATIO).sum(axis=2)[..., :2])

@@ -1,0 +1,96 @@
+"""Finds the slip, and judges whether the result may be shown."""
+
+from typing import Final
+
+import numpy as np
+
+from groundshift.quake.slip import describe
+from groundshift.quake.slip.fit import MODEL_ERROR, Fit
+from groundshift.quake.slip.frame import Frame
+from groundshift.quake.slip.inputs import Hypocenter, NoModel, Offsets
+from groundshift.quake.slip.model import Geometry, SlipModel
+from groundshift.quake.slip.observations import UNITS_HINT, Observations, observe
+from groundshift.quake.slip.settings import SlipSettings as SlipSettings
+from groundshift.quake.slip.surfaces import FaultSearch
+from groundshift_streams.errors import InputError
+from groundshift_streams.jit import Array
+
+MOST_PAIRS: Final = 4_000_000  # stations times patches, which is what memory grows with
+_OUTLIER_SIGMAS: Final = 5.0
+_LEAST_FIT: Final = 0.5
+_LARGEST_MAGNITUDE: Final = 9.7
+_LARGEST_SLIP_M: Final = 100.0
+
+
+def invert(
+    offsets: Offsets,
+    hypocenter: Hypocenter,
+    settings: SlipSettings | None = None,
+    magnitude: float | None = None,
+) -> SlipModel:
+    """`magnitude` is a first guess, which guides the search for the fault but not the slip.
+
+    Raises NoModel where the data are too few or fit no earthquake, and InputError where they
+    cannot be what they are said to be.
+    """
+    settings = settings or SlipSettings()
+    frame = Frame(hypocenter.longitude, hypocenter.latitude)
+    search = FaultSearch(frame, np.array([0.0, 0.0, hypocenter.depth_km]), settings)
+    observations, left_out = observe(offsets, frame)
+
+    geometry, fit = _best_fit(search, observations, magnitude)
+    if (outliers := _outliers(fit)).any():
+        reason = "its offset disagrees with the other stations"
+        left_out |= dict.fromkeys(observations.offsets.select(outliers).stations, reason)
+        geometry, fit = _best_fit(search, observations.select(~outliers), magnitude)
+    _require_credible(fit)
+
+    return SlipModel(
+        summary=describe.summary(fit, frame, geometry, settings.earth.name),
+        hypocenter=(hypocenter.longitude, hypocenter.latitude, hypocenter.depth_km),
+        rows=int(fit.fault.row.max()) + 1,
+        columns=int(fit.fault.column.max()) + 1,
+        patches=describe.patches(fit, frame),
+        fits=describe.station_fits(fit),
+        left_out=left_out,
+    )
+
+
+def _best_fit(
+    search: FaultSearch, observations: Observations, magnitude: float | None
+) -> tuple[Geometry, Fit]:
+    observations.require_signal()
+    surface = search.likeliest_surface(observations, magnitude)
+    fault = search.fault(surface, search.settings.patches, search.settings.patch_km)
+    if fault is None:
+        raise NoModel("too little of the slab lies under this earthquake for patches of this size")
+    stations, patches = len(observations.place_km), len(fault.row)
+    if stations * patches > MOST_PAIRS:
+        raise InputError(
+            f"{stations:,} stations times {patches:,} patches is over the limit of "
+            f"{MOST_PAIRS:,}; use larger patches or fewer stations"
+        )
+    return surface.geometry, search.fit(observations, surface, fault)
+
+
+def _outliers(fit: Fit) -> Array:
+    """Stations far out of line with a model that suits the rest."""
+    seen = fit.observations
+    residual = fit.residual_m * seen.weights(MODEL_ERROR)
+    sigmas = np.sqrt((residual**2).sum(axis=1) / seen.known.sum(axis=1))
+    return np.asarray(sigmas > _OUTLIER_SIGMAS * max(1, np.median(sigmas)))
+
+
+def _require_credible(fit: Fit) -> None:
+    peak_m = float(fit.slip_m.max())
+    if fit.magnitude > _LARGEST_MAGNITUDE or peak_m > _LARGEST_SLIP_M:
+        raise InputError(
+            f"these offsets need Mw {fit.magnitude:.1f} and {peak_m:,.0f} m of slip, more than "
+            f"any known earthquake: check the hypocenter, and the units ({UNITS_HINT})"
+        )
+    seen = fit.observations
+    explained = fit.variance_reduction(seen.weights(MODEL_ERROR) * seen.moved[:, None])
+    if explained < _LEAST_FIT:
+        raise NoModel(
+            f"slip near this hypocenter explains only {max(explained, 0):.0%} of the offsets"
+        )

@@ -1,0 +1,153 @@
+"""The search for the surface that slipped: a slab, a given plane, or a moment tensor's planes."""
+
+import math
+from collections.abc import Iterator
+from dataclasses import dataclass, replace
+from typing import Final
+
+import numpy as np
+
+from groundshift.quake.slip.centroid import Centroid, find_centroid, other_plane
+from groundshift.quake.slip.earth import plane_axes
+from groundshift.quake.slip.fault import Extent, Fault, planar_fault, rupture_extent
+from groundshift.quake.slip.fit import Fit, fit_slip
+from groundshift.quake.slip.frame import Frame
+from groundshift.quake.slip.inputs import Mechanism
+from groundshift.quake.slip.model import Geometry
+from groundshift.quake.slip.observations import Observations
+from groundshift.quake.slip.settings import SlipSettings
+from groundshift_streams.jit import Floats
+
+_TRIAL_PATCHES: Final = 60
+_TRIAL_STATIONS: Final = 100
+_MARGIN: Final = 1.6  # a fault's sides, against those of the usual rupture of its magnitude
+_SIZED_FOR: Final = (5.5, 9.3)  # magnitudes
+_LONGEST_KM: Final = 1400.0
+_OFF_SLAB_KM: Final = 40.0
+_OFF_PLANE_SIGMA_KM: Final = 15.0  # of the hypocentre
+_DIP_SIGMA_DEG: Final = 20.0
+# Neighbours share their model error, so a dense network holds no more independent data than this.
+_INDEPENDENT_DATA: Final = 60
+_SLAB_ADVANTAGE: Final = 10.0  # in ABIC: a plane must be 150 times likelier to displace a slab
+
+
+@dataclass(frozen=True, slots=True)
+class Surface:
+    geometry: Geometry
+    plane: Mechanism  # on a slab only the rake counts
+    through_km: Floats
+    centre_km: Floats  # of the slip, as far as it is known; need not lie on the surface
+    magnitude: float
+
+    @property
+    def normal(self) -> Floats:
+        return plane_axes(math.radians(self.plane.strike_deg), math.radians(self.plane.dip_deg))[2]
+
+
+@dataclass(frozen=True, slots=True)
+class _Trial:
+    surface: Surface  # sized and centred by the slip that the trial found
+    cost: float
+
+
+@dataclass(frozen=True, slots=True)
+class FaultSearch:
+    """Where the earthquake began and what is known of its fault."""
+
+    frame: Frame
+    hypocenter_km: Floats
+    settings: SlipSettings
+
+    def likeliest_surface(self, observations: Observations, magnitude: float | None) -> Surface:
+        """Try each surface with coarse patches and a sample of the stations."""
+        sample, settings = observations.thinned(_TRIAL_STATIONS), self.settings
+        centroid = find_centroid(
+            sample, settings.earth, self.hypocenter_km[2], settings.mechanism, magnitude
+        )
+        trials = [
+            self._try(sample, self._try(sample, surface).surface)
+            for surface in self._candidates(centroid)
+        ]
+        best = min(trials, key=lambda trial: trial.cost)
+        if best.surface.geometry == "moment_tensor":
+            # A point gives only a rough plane for a fault that is as large as it is far away.
+            for step in (1.0, 0.5):
+                for change in np.diag([12.0, 8.0, 15.0, 8.0]) * step:
+                    for surface in _neighbours(best.surface, change):
+                        if (trial := self._try(sample, surface)).cost < best.cost:
+                            best = trial
+                            break
+        return best.surface
+
+    def fault(self, surface: Surface, patches: int, patch_km: float | None) -> Fault | None:
+        """None where too little of a slab lies there."""
+        settings, plane = self.settings, surface.plane
+        if settings.size_km is None:
+            usual = rupture_extent(float(np.clip(surface.magnitude, *_SIZED_FOR)), plane.rake_deg)
+            extent = Extent(min(_MARGIN * usual.length_km, _LONGEST_KM), _MARGIN * usual.width_km)
+            centre_km = surface.centre_km
+        else:
+            extent, centre_km = Extent(*settings.size_km), self.hypocenter_km
+        patch_km = patch_km or math.sqrt(extent.length_km * extent.width_km / patches)
+        if surface.geometry == "slab" and settings.slab is not None:
+            return settings.slab.fault(self.frame, centre_km, extent, patch_km)
+        centre_km = centre_km - surface.normal * (surface.normal @ (centre_km - surface.through_km))
+        return planar_fault(centre_km, plane, extent, patch_km, settings.bottom_dip_deg)
+
+    def fit(self, observations: Observations, surface: Surface, fault: Fault) -> Fit:
+        earth, rake_range_deg = self.settings.earth, self.settings.rake_range_deg
+        return fit_slip(observations, earth, fault, surface.plane.rake_deg, rake_range_deg)
+
+    def _candidates(self, centroid: Centroid) -> Iterator[Surface]:
+        given, slab, place_km = self.settings.mechanism, self.settings.slab, centroid.place_km
+        found = Surface("moment_tensor", centroid.mechanism, place_km, place_km, centroid.magnitude)
+        if given is not None:
+            yield replace(found, geometry="mechanism", plane=given, through_km=self.hypocenter_km)
+        else:
+            yield found
+            yield replace(found, plane=other_plane(centroid.mechanism))
+        if slab is not None:
+            places_km = np.array([self.hypocenter_km, place_km])
+            apart_km = np.abs(slab.surface(self.frame, places_km[:, :2])[0] - places_km[:, 2])
+            if (apart_km < _OFF_SLAB_KM).any():
+                thrust = Mechanism(0, 45, 90 if given is None else given.rake_deg)
+                yield replace(found, geometry="slab", plane=thrust)
+
+    def _try(self, sample: Observations, surface: Surface) -> _Trial:
+        fault = self.fault(surface, _TRIAL_PATCHES, None)
+        if fault is None:
+            return _Trial(surface, math.inf)
+        fit = self.fit(sample, surface, fault)
+        cost = fit.abic * min(1, _INDEPENDENT_DATA / sample.known.sum()) + self._prior(surface)
+        surface = replace(surface, centre_km=fit.centroid_km, magnitude=fit.magnitude)
+        if surface.geometry == "moment_tensor":
+            surface = replace(surface, through_km=fit.centroid_km)
+        return _Trial(surface, cost)
+
+    def _prior(self, surface: Surface) -> float:
+        """A fault holds its hypocentre, and dips about as faults of its kind do (Anderson)."""
+        if surface.geometry != "moment_tensor":
+            return -_SLAB_ADVANTAGE if surface.geometry == "slab" else 0.0
+        upward = math.sin(math.radians(surface.plane.rake_deg))
+        usual_dip_deg = np.interp(upward, (-1, 0, 1), (55, 90, 25))
+        off_plane_km = surface.normal @ (self.hypocenter_km - surface.through_km)
+        return float(
+            ((surface.plane.dip_deg - usual_dip_deg) / _DIP_SIGMA_DEG) ** 2
+            + (off_plane_km / _OFF_PLANE_SIGMA_KM) ** 2
+        )
+
+
+def _neighbours(surface: Surface, change: Floats) -> Iterator[Surface]:
+    """The surface with strike, dip, rake and place along its normal changed, either way."""
+    plane = surface.plane
+    for strike_deg, dip_deg, rake_deg, shift_km in (change.tolist(), (-change).tolist()):
+        # Turning a gently dipping plane should leave the direction of slip as it is.
+        rake_deg += plane.rake_deg + strike_deg * math.cos(math.radians(plane.dip_deg))
+        strike_deg += plane.strike_deg
+        dip_deg += plane.dip_deg
+        if dip_deg > 90:
+            strike_deg, dip_deg, rake_deg = strike_deg + 180, 180 - dip_deg, -rake_deg
+        turned = Mechanism(strike_deg % 360, max(dip_deg, 5), (rake_deg + 180) % 360 - 180)
+        yield replace(
+            surface, plane=turned, through_km=surface.through_km + shift_km * surface.normal
+        )
