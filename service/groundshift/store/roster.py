@@ -1,0 +1,41 @@
+"""Stations added, changed or removed through the API, and requests to reload the configuration."""
+
+import secrets
+from collections.abc import Mapping
+from typing import Any, Final
+
+from redis.asyncio import Redis
+
+from groundshift.store import keys
+from groundshift.store.notices import Nudge, post
+
+REMOVED: Final = b""
+
+
+async def read_changes(redis: Redis) -> dict[str, bytes]:
+    """Each changed station's fields as JSON, or REMOVED."""
+    stored: Any = await redis.hgetall(keys.ROSTER)
+    return {station.decode(): fields for station, fields in stored.items()}
+
+
+async def write_changes(redis: Redis, changes: Mapping[str, bytes | None]) -> None:
+    """None takes a change back."""
+    async with redis.pipeline() as pipeline:
+        for station, fields in changes.items():
+            if fields is None:
+                pipeline.hdel(keys.ROSTER, station)
+            else:
+                pipeline.hset(keys.ROSTER, station, fields)
+        pipeline.set(keys.ROSTER_VERSION, secrets.token_hex(8)).incr(keys.SAVE_SOON)
+        await pipeline.execute()
+    await post(redis, Nudge())
+
+
+async def ask_for_reload(redis: Redis) -> None:
+    await redis.set(keys.RELOAD, secrets.token_hex(8))
+
+
+async def reload_mark(redis: Redis) -> bytes | None:
+    """Changes each time that a reload is asked for."""
+    mark: Any = await redis.get(keys.RELOAD)
+    return bytes(mark) if mark else None
