@@ -97,7 +97,7 @@ class _Search:
         """Every place with every orientation; the size of each follows by least squares."""
         places_km = places_km[places_km[:, 2] >= _SHALLOWEST_KM]
         seen = self.observations
-        weights = seen.weights(_MODEL_ERROR)
+        weights = seen.weights(_MODEL_ERROR * seen.size_m)
         response = point_response(self.earth, seen.place_km[:, None], places_km)
         response = seen.to_true_north(response.swapaxes(1, 2)) * weights[..., None, None]
         design = response.reshape(-1, len(places_km), 5).swapaxes(0, 1)

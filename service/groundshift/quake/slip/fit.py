@@ -13,8 +13,25 @@ from groundshift.quake.slip.model import moment_magnitude
 from groundshift.quake.slip.observations import Observations
 from groundshift_streams.jit import Floats
 
-# No fault or crust is known well enough to predict an offset better than this share of its size.
-MODEL_ERROR: Final = 0.03
+# No fault or crust is known well enough to predict the largest offsets better than this share.
+_MODEL_ERROR: Final = 0.03
+# Stations closer together than this share of their distance from the epicentre err alike.
+_NEIGHBOURHOOD: Final = 0.2
+
+
+def model_error_m(observations: Observations) -> Floats:
+    """Its share of an offset grows as offsets shrink: far off they depend most on the crust."""
+    size_m = observations.size_m
+    large_m = np.sort(size_m)[-1 - max(1, len(size_m) // 50)]  # safe from a few wild ones
+    return np.asarray(_MODEL_ERROR * np.sqrt(size_m * np.maximum(size_m, large_m)))
+
+
+def _neighbour_counts(place_km: Floats) -> Floats:
+    """A cluster of n stations shares one model error, so each is given root n times as much."""
+    from scipy.spatial import KDTree
+
+    radius_km = _NEIGHBOURHOOD * np.linalg.norm(place_km, axis=1)
+    return np.asarray(KDTree(place_km).query_ball_point(place_km, radius_km, return_length=True))
 
 
 @dataclass(frozen=True, slots=True)
@@ -60,7 +77,8 @@ def fit_slip(
     response = (directions.T @ response).reshape(len(response), 3, -1)
 
     known = observations.known
-    weights = observations.weights(MODEL_ERROR)[known]
+    shared_error_m = model_error_m(observations) * np.sqrt(_neighbour_counts(observations.place_km))
+    weights = observations.weights(shared_error_m)[known]
     moment_per_m = earth.rigidity_pa(fault.centre_km[:, 2]) * fault.area_km2 * 1e6
     solution = solve(
         response[known] * weights[:, None],

@@ -5,7 +5,7 @@ from typing import Final
 import numpy as np
 
 from groundshift.quake.slip import describe
-from groundshift.quake.slip.fit import MODEL_ERROR, Fit
+from groundshift.quake.slip.fit import Fit, model_error_m
 from groundshift.quake.slip.frame import Frame
 from groundshift.quake.slip.inputs import Hypocenter, NoModel, Offsets
 from groundshift.quake.slip.model import Geometry, SlipModel
@@ -76,7 +76,7 @@ def _best_fit(
 def _outliers(fit: Fit) -> Array:
     """Stations far out of line with a model that suits the rest."""
     seen = fit.observations
-    residual = fit.residual_m * seen.weights(MODEL_ERROR)
+    residual = fit.residual_m * seen.weights(model_error_m(seen))
     sigmas = np.sqrt((residual**2).sum(axis=1) / seen.known.sum(axis=1))
     return np.asarray(sigmas > _OUTLIER_SIGMAS * max(1, np.median(sigmas)))
 
@@ -89,7 +89,7 @@ def _require_credible(fit: Fit) -> None:
             f"any known earthquake: check the hypocenter, and the units ({UNITS_HINT})"
         )
     seen = fit.observations
-    explained = fit.variance_reduction(seen.weights(MODEL_ERROR) * seen.moved[:, None])
+    explained = fit.variance_reduction(seen.weights(model_error_m(seen)) * seen.moved[:, None])
     if explained < _LEAST_FIT:
         raise NoModel(
             f"slip near this hypocenter explains only {max(explained, 0):.0%} of the offsets"

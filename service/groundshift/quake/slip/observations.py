@@ -45,16 +45,13 @@ class Observations:
         sigmas = np.linalg.norm(self.offset_m / self.offsets.sigma_m, axis=1)
         return np.asarray(sigmas > _MOVED_SIGMAS)
 
-    def weights(self, model_error: float) -> Floats:
-        """One over each component's error, which is the measurement's and the model's.
+    @property
+    def size_m(self) -> Floats:
+        return np.asarray(np.linalg.norm(self.offset_m, axis=1))
 
-        The model is good to the given share of the largest offsets. That share grows as the
-        offsets shrink, since far from the fault they depend most on the Earth that is assumed.
-        """
-        size_m = np.linalg.norm(self.offset_m, axis=1, keepdims=True)
-        large_m = np.sort(size_m[:, 0])[-1 - max(1, len(size_m) // 50)]  # safe from a few wild ones
-        error_m = model_error * np.sqrt(size_m * np.maximum(size_m, large_m))
-        return np.asarray(self.known / np.hypot(self.offsets.sigma_m, error_m))
+    def weights(self, model_error_m: Floats) -> Floats:
+        """One over each component's error, which is the measurement's and the model's."""
+        return np.asarray(self.known / np.hypot(self.offsets.sigma_m, model_error_m[:, None]))
 
     def thinned(self, most: int) -> "Observations":
         """A choice over all distances, in which the near stations come up more often."""

@@ -24,10 +24,8 @@ _MARGIN: Final = 1.6  # a fault's sides, against those of the usual rupture of i
 _SIZED_FOR: Final = (5.5, 9.3)  # magnitudes
 _LONGEST_KM: Final = 1400.0
 _OFF_SLAB_KM: Final = 40.0
-_OFF_PLANE_SIGMA_KM: Final = 15.0  # of the hypocentre
+_OFF_PLANE_SIGMA_KM: Final = 10.0  # of the hypocentre
 _DIP_SIGMA_DEG: Final = 20.0
-# Neighbours share their model error, so a dense network holds no more independent data than this.
-_INDEPENDENT_DATA: Final = 60
 _SLAB_ADVANTAGE: Final = 10.0  # in ABIC: a plane must be 150 times likelier to displace a slab
 
 
@@ -69,14 +67,11 @@ class FaultSearch:
             for surface in self._candidates(centroid)
         ]
         best = min(trials, key=lambda trial: trial.cost)
-        if best.surface.geometry == "moment_tensor":
-            # A point gives only a rough plane for a fault that is as large as it is far away.
-            for step in (1.0, 0.5):
-                for change in np.diag([12.0, 8.0, 15.0, 8.0]) * step:
-                    for surface in _neighbours(best.surface, change):
-                        if (trial := self._try(sample, surface)).cost < best.cost:
-                            best = trial
-                            break
+        for change in self._changes(best.surface.geometry):
+            for surface in _neighbours(best.surface, change):
+                if (trial := self._try(sample, surface)).cost < best.cost:
+                    best = trial
+                    break
         return best.surface
 
     def fault(self, surface: Surface, patches: int, patch_km: float | None) -> Fault | None:
@@ -98,14 +93,28 @@ class FaultSearch:
         earth, rake_range_deg = self.settings.earth, self.settings.rake_range_deg
         return fit_slip(observations, earth, fault, surface.plane.rake_deg, rake_range_deg)
 
+    def _changes(self, geometry: Geometry) -> Floats:
+        """Steps in strike, dip, rake (degrees) and along the normal (km), to try in turn.
+
+        A point gives only a rough plane for a large fault, and a hypocentre's depth is the
+        least certain thing about it.
+        """
+        steps = np.diag([10.0, 6.0, 15.0, 5.0])
+        if geometry == "moment_tensor":
+            return np.concatenate([steps, steps / 2])
+        if geometry == "mechanism" and self.settings.size_km is None:
+            return steps[[3, 3, 3]]
+        return steps[:0]
+
     def _candidates(self, centroid: Centroid) -> Iterator[Surface]:
         given, slab, place_km = self.settings.mechanism, self.settings.slab, centroid.place_km
         found = Surface("moment_tensor", centroid.mechanism, place_km, place_km, centroid.magnitude)
         if given is not None:
             yield replace(found, geometry="mechanism", plane=given, through_km=self.hypocenter_km)
         else:
-            yield found
-            yield replace(found, plane=other_plane(centroid.mechanism))
+            for plane in (centroid.mechanism, other_plane(centroid.mechanism)):
+                yield replace(found, plane=plane)
+                yield replace(found, plane=_pure(plane))
         if slab is not None:
             places_km = np.array([self.hypocenter_km, place_km])
             apart_km = np.abs(slab.surface(self.frame, places_km[:, :2])[0] - places_km[:, 2])
@@ -118,7 +127,7 @@ class FaultSearch:
         if fault is None:
             return _Trial(surface, math.inf)
         fit = self.fit(sample, surface, fault)
-        cost = fit.abic * min(1, _INDEPENDENT_DATA / sample.known.sum()) + self._prior(surface)
+        cost = fit.abic + self._prior(surface)
         surface = replace(surface, centre_km=fit.centroid_km, magnitude=fit.magnitude)
         if surface.geometry == "moment_tensor":
             surface = replace(surface, through_km=fit.centroid_km)
@@ -126,15 +135,31 @@ class FaultSearch:
 
     def _prior(self, surface: Surface) -> float:
         """A fault holds its hypocentre, and dips about as faults of its kind do (Anderson)."""
-        if surface.geometry != "moment_tensor":
-            return -_SLAB_ADVANTAGE if surface.geometry == "slab" else 0.0
-        upward = math.sin(math.radians(surface.plane.rake_deg))
-        usual_dip_deg = np.interp(upward, (-1, 0, 1), (55, 90, 25))
-        off_plane_km = surface.normal @ (self.hypocenter_km - surface.through_km)
-        return float(
-            ((surface.plane.dip_deg - usual_dip_deg) / _DIP_SIGMA_DEG) ** 2
-            + (off_plane_km / _OFF_PLANE_SIGMA_KM) ** 2
-        )
+        if surface.geometry == "slab":
+            return -_SLAB_ADVANTAGE
+        off_plane_km = float(surface.normal @ (self.hypocenter_km - surface.through_km))
+        cost = (off_plane_km / _OFF_PLANE_SIGMA_KM) ** 2
+        if surface.geometry == "moment_tensor":
+            upward = math.sin(math.radians(surface.plane.rake_deg))
+            usual_dip_deg = float(np.interp(upward, (-1, -0.5, 0.5, 1), (55, 80, 80, 25)))
+            cost += ((surface.plane.dip_deg - usual_dip_deg) / _DIP_SIGMA_DEG) ** 2
+        return cost
+
+
+def _pure(plane: Mechanism) -> Mechanism:
+    """The thrust, normal or strike-slip fault of the usual dip that moves the same way.
+
+    Offsets from a shallow point say little about its dip, or about a flat plane's strike.
+    """
+    rake_rad, dip_rad = math.radians(plane.rake_deg), math.radians(plane.dip_deg)
+    if plane.dip_deg > 45 and abs(math.sin(rake_rad)) < math.sqrt(0.5):
+        return Mechanism(plane.strike_deg, 90, 0 if math.cos(rake_rad) > 0 else 180)
+    heading_deg = plane.strike_deg - math.degrees(
+        math.atan2(math.sin(rake_rad) * math.cos(dip_rad), math.cos(rake_rad))
+    )
+    if math.sin(rake_rad) > 0:
+        return Mechanism((heading_deg + 90) % 360, 18, 90)
+    return Mechanism((heading_deg - 90) % 360, 50, -90)
 
 
 def _neighbours(surface: Surface, change: Floats) -> Iterator[Surface]:
