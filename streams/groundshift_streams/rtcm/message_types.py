@@ -34,7 +34,7 @@ MESSAGE: Final = np.dtype(
         ("system", "i2"),
         ("rank", "i2"),  # of two messages for one system and epoch, the higher is kept
         ("counter", "i2"),  # its place in COUNTED_TYPES
-        # A field of seconds of week, if it has one, by which a stream without observations is dated.
+        # A field with a time of week, if any, that dates a stream without observations.
         ("hint_bit", "i2"),
         ("hint_width", "i2"),
         ("hint_unit_s", "i2"),
@@ -71,7 +71,8 @@ def _describe_messages() -> np.ndarray[tuple[int], np.dtype[np.void]]:
 
     hints = table[["hint_bit", "hint_width", "hint_unit_s", "hint_weight"]]
     for system in (GPS, GALILEO, BEIDOU, QZSS):
-        hints[SSR_BASES[system] : SSR_BASES[system] + 6] = (12, 20, 1, 4)
+        for orbit_or_clock in (0, 1, 3, 5):
+            hints[SSR_BASES[system] + orbit_or_clock] = (12, 20, 1, 4)
     hints[IGS_SSR] = (23, 20, 1, 4)
     hints[1019] = (56, 16, 16, 1)
     hints[1042] = (54, 17, 8, 1)

@@ -160,9 +160,10 @@ def _epoch_ns(epoch_s: int, system: int, igs: bool, reference_ns: int) -> int:
 
 
 def correction_time_ns(payload: bytes, reference_ns: int) -> int | None:
-    """The epoch alone; None for a message that is not supported or is malformed."""
+    """The epoch of an orbit or clock message, else None: those of biases can be hours out."""
     with contextlib.suppress(InputError):
-        if identity := _identify(payload):
+        identity = _identify(payload)
+        if identity and identity[1] not in (Kind.CODE_BIAS, Kind.PHASE_BIAS, Kind.ACCURACY):
             system, _, igs = identity
             epoch_s = _after_type(payload, igs).take(formats(*identity)[0].header.fields[0].width)
             return _epoch_ns(epoch_s, system, igs, reference_ns)
