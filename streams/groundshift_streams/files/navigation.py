@@ -45,8 +45,8 @@ _RINEX_4_MESSAGES: Final = (b"LNAV", b"FDMA", b"INAV", b"FNAV", b"D1", b"D2")
 _TIME_SYSTEMS: Final = {GLONASS: "UTC", BEIDOU: "BDT"}
 _GALILEO_FNAV_BITS: Final = 1 << 1 | 1 << 8  # from E5a; clock for E5a and E1
 _GALILEO_E5B_CLOCK_BIT: Final = 1 << 9
-# QZSS sets these health bits for L1C and for whichever of L1C/A and L1C/B it does not send.
-_QZSS_HEALTH_BITS: Final = 0b101100
+# A sound QZSS satellite sets the other two bits, for whichever of L1C/A and L1C/B it does not send.
+_QZSS_HEALTH_BITS: Final = 0b101110
 
 
 def _kepler(satellite: int, toc_ns: int, field: list[float]) -> KeplerEphemeris:

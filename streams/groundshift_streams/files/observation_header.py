@@ -8,7 +8,8 @@ from typing import Final
 
 import numpy as np
 
-from groundshift_streams.files.dates import time_system
+from groundshift_streams.errors import InputError
+from groundshift_streams.files.dates import time_system, times_ns
 from groundshift_streams.files.lines import (
     Lines,
     header_length,
@@ -53,6 +54,7 @@ class ObservationHeader:
     antenna: str = ""  # type and radome, inner spaces kept
     position_m: Vector | None = None  # rough at best
     antenna_offset_m: Vector = (0.0, 0.0, 0.0)  # east, north, up
+    last_ns: int | None = None  # as claimed, to within the time system's offset
     types: dict[str, list[str]] = field(default_factory=dict)  # by system letter
     scales: dict[tuple[str, str], float] = field(default_factory=dict)  # type "" is all types
     glonass_channels: dict[int, int] = field(default_factory=dict)
@@ -77,6 +79,10 @@ class ObservationHeader:
                 self.antenna_offset_m = (east, north, up)
             elif label == "TIME OF FIRST OBS":
                 self.time_system = time_system(lines, row, raw[48:51], self.time_system)
+            elif label == "TIME OF LAST OBS":
+                with contextlib.suppress(InputError):
+                    own = np.array([row])
+                    self.last_ns = int(times_ns(lines, own, lines.words(own, 0, 6))[0])
             elif label in ("SYS / # / OBS TYPES", "# / TYPES OF OBSERV"):
                 # The stated count is sometimes wrong; the list is what the writer went by.
                 if text[:6].strip():

@@ -2,8 +2,6 @@
 
 import math
 
-import numpy as np
-
 from groundshift_streams.gnss.observations import HALF_CYCLE, LOST_LOCK
 from groundshift_streams.gnss.satellites import SYSTEM_SIZE
 from groundshift_streams.gnss.signals import LIGHT_SPEED_M_S, frequency_hz
@@ -48,7 +46,7 @@ def fill_observations(
                 continue
             flags = LOST_LOCK if power_failed[epoch] else 0
             if not math.isnan(cycles) and indicators[line, columns["phase"]] > 0:
-                flags |= np.int64(indicators[line, columns["phase"]]) & (LOST_LOCK | HALF_CYCLE)
+                flags |= int(indicators[line, columns["phase"]]) & (LOST_LOCK | HALF_CYCLE)
             wavelength_m = LIGHT_SPEED_M_S / frequency_hz(system, signal, channels[satellite])
             row = observations[total]
             row["code_m"] = code_m

@@ -239,7 +239,7 @@ def read_observations(
     systems: str = SYSTEM_LETTERS,
     glonass_channels: Mapping[int, int] | None = None,
 ) -> Iterator[EpochBatch]:
-    """Epochs in the file's order. GLONASS phases are NaN without a channel from header or caller."""
+    """Epochs in the file's order. GLONASS phases need a channel from the header or the caller."""
     reader = None
     for lines in read_blocks(path, warn):
         row = 0

@@ -7,7 +7,7 @@ from typing import Final
 
 from groundshift_streams.errors import InputError
 from groundshift_streams.files.lines import line_error, numbered_lines
-from groundshift_streams.files.unpacking import Warn
+from groundshift_streams.files.unpacking import Warn, ignore
 from groundshift_streams.gnss.products import ObservableBias, StationCoordinates
 from groundshift_streams.gnss.satellites import SYSTEM_SIZE, parse_satellite
 from groundshift_streams.gnss.signals import (
@@ -25,11 +25,13 @@ _POSITION: Final = ("STAX", "STAY", "STAZ")
 _VELOCITY: Final = ("VELX", "VELY", "VELZ")
 
 
-def _block(path: Path, warn: Warn, name: str) -> Iterator[tuple[int, str]]:
+def _block(path: Path, warn: Warn, name: str, required: bool = True) -> Iterator[tuple[int, str]]:
     """A block's data lines. Each is held back until the next shows that it is whole."""
     lines = numbered_lines(path, warn)
     if not any(line.startswith(f"+{name}") for _, line in lines):
-        raise InputError(f"{path}: there is no {name} block")
+        if required:
+            raise InputError(f"{path}: there is no {name} block")
+        return
     held = None
     for count, (number, line) in enumerate(lines):
         if held:
@@ -92,8 +94,20 @@ def read_biases(path: Path, warn: Warn) -> list[ObservableBias]:
     return biases
 
 
-def read_coordinates(path: Path, warn: Warn) -> list[StationCoordinates]:
-    """Every solution in the file's order; a station with discontinuities has several."""
+def _solution_starts_ns(path: Path) -> dict[tuple[str, ...], int]:
+    starts_ns: dict[tuple[str, ...], int] = {}
+    for number, line in _block(path, ignore, "SOLUTION/EPOCHS", required=False):
+        try:
+            starts_ns[line[1:5].strip(), line[6:13]] = _time_ns(line[16:28], -_FOR_EVER_NS)
+        except ValueError:
+            raise line_error(path, number, "expected the start of the solution") from None
+    return starts_ns
+
+
+def read_coordinates(
+    path: Path, warn: Warn, time_ns: int = _FOR_EVER_NS
+) -> list[StationCoordinates]:
+    """One solution a station: where it has discontinuities, the one in force at the time."""
     solutions: dict[tuple[str, str], dict[str, float]] = {}
     epochs_ns = {}
     for number, line in _block(path, warn, "SOLUTION/ESTIMATE"):
@@ -104,13 +118,14 @@ def read_coordinates(path: Path, warn: Warn) -> list[StationCoordinates]:
                 epochs_ns[key, parameter] = _time_ns(line[27:39], 0)
             except ValueError:
                 raise line_error(path, number, "expected an epoch and a value") from None
-    coordinates = []
-    for key, values in solutions.items():
-        if values.keys() >= set(_POSITION):
+    starts_ns = _solution_starts_ns(path)
+    coordinates = {}
+    for key, values in sorted(solutions.items(), key=lambda item: starts_ns.get(item[0], 0)):
+        too_late = key[0] in coordinates and starts_ns.get(key, 0) > time_ns
+        if values.keys() >= set(_POSITION) and not too_late:
             x, y, z = (values[name] for name in _POSITION)
             moving = values.keys() >= set(_VELOCITY)
             velocity = (values["VELX"], values["VELY"], values["VELZ"]) if moving else None
-            coordinates.append(
-                StationCoordinates(key[0], epochs_ns[key, "STAX"], (x, y, z), velocity)
-            )
-    return coordinates
+            epoch_ns = epochs_ns[key, "STAX"]
+            coordinates[key[0]] = StationCoordinates(key[0], epoch_ns, (x, y, z), velocity)
+    return list(coordinates.values())

@@ -1,0 +1,126 @@
+"""`groundshift process`: one station's files to CSV or miniSEED."""
+
+import json
+import sys
+from pathlib import Path
+from typing import Annotated, Final
+
+import typer
+
+import groundshift
+from groundshift.cli import file_options
+from groundshift.cli.progress import progress_bar
+from groundshift_streams.errors import InputError
+
+_STANDARD_OUTPUT: Final = Path("-")
+_FIGURE_SUFFIXES: Final = (".png", ".pdf", ".svg", ".jpg", ".jpeg")
+
+
+def _check_targets(targets: list[Path], files: list[Path]) -> None:
+    """Before the work, so that none is wasted."""
+    taken = {file.resolve() for file in files}
+    for target in targets:
+        if target.resolve() in taken:
+            raise InputError(f"{target}: is also an input or another output; choose another name")
+        if target.is_dir():
+            raise InputError(f"{target}: is a folder; name a file")
+        taken.add(target.resolve())
+        target.parent.mkdir(parents=True, exist_ok=True)
+
+
+def process(
+    files: file_options.Files,
+    output: Annotated[
+        Path,
+        typer.Option(
+            "--output", "-o", metavar="OUT", help="CSV, or miniSEED if named .mseed; - prints CSV."
+        ),
+    ],
+    method: Annotated[str, typer.Option(metavar="tpp|variometric|ppp")] = "tpp",
+    position: file_options.Position = None,
+    anchor: Annotated[
+        str | None, typer.Option(metavar="TIME", help="Zero at the last epoch up to this UTC time.")
+    ] = None,
+    anchor_every: Annotated[
+        float | None,
+        typer.Option(
+            metavar="SECONDS", help="Zero at the first usable epoch, and afresh so often."
+        ),
+    ] = None,
+    start: file_options.Start = None,
+    end: file_options.End = None,
+    date: file_options.Date = None,
+    systems: file_options.Systems = "GRECJ",
+    station: file_options.Station = None,
+    antenna: file_options.Antenna = None,
+    centre_of_mass: file_options.CentreOfMass = False,
+    scheme: Annotated[
+        str | None,
+        typer.Option(
+            metavar="NAME",
+            help="One of the paper's. TPP: popc, pcbo, pobc, bobc. "
+            "Variometric: popc-geometry, popc, bobc-lc, bobc-l1.",
+        ),
+    ] = None,
+    detrend: Annotated[
+        float | None,
+        typer.Option(metavar="SECONDS", help="Remove the drift fitted so long after each anchor."),
+    ] = None,
+    sidereal_filter: Annotated[
+        bool, typer.Option("--sidereal-filter", help="Remove multipath seen on the day before.")
+    ] = False,
+    network: Annotated[str, typer.Option(metavar="CODE", help="For miniSEED.")] = "XX",
+    plot: Annotated[
+        Path | None, typer.Option(metavar="FILE", help="Also draw a figure: PNG, PDF or SVG.")
+    ] = None,
+    as_json: file_options.Json = False,
+) -> None:
+    """Turn one station's recordings into displacements.
+
+    Without an anchor option, the result is what the live service would have published.
+
+    Example: groundshift process station.rtcm3 ssr.rtcm3 -o station.csv --plot station.png
+    """
+    printing = output == _STANDARD_OUTPUT
+    if printing and as_json:
+        raise InputError("-o - and --json both want the standard output; write to a file")
+    if plot and plot.suffix.lower() not in _FIGURE_SUFFIXES:
+        raise InputError(f"{plot}: a figure's name must end in .png, .pdf or .svg")
+    if not (len(network) <= 2 and network.isascii() and network.isalnum()):
+        raise InputError(f"the network code {network!r} must be one or two letters or digits")
+    _check_targets([path for path in (output, plot) if path and path != _STANDARD_OUTPUT], files)
+    with progress_bar("Processing") as progress:
+        result = groundshift.process(
+            files,
+            method=method,
+            position=position,
+            anchor=anchor,
+            anchor_every=anchor_every,
+            start=start,
+            end=end,
+            date=date,
+            systems=systems,
+            station=station,
+            antenna=antenna,
+            centre_of_mass=centre_of_mass,
+            scheme=scheme,
+            detrend=detrend,
+            sidereal_filter=sidereal_filter,
+            progress=progress,
+        )
+    if printing:
+        result.write_csv(sys.stdout)
+    else:
+        result.write(output, network=network.upper())
+    if plot:
+        result.plot(plot)
+    for warning in result.warnings:
+        typer.echo(f"warning: {warning}", err=True)
+    summary = result.summary()
+    if as_json:
+        typer.echo(json.dumps(summary))
+    elif not printing:
+        typer.echo(
+            "{station}: {samples} {method} samples ({suspect} suspect) "
+            "from {start} to {end}, in {output}".format(**summary, output=output)
+        )

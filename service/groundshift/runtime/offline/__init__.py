@@ -1,0 +1,1 @@
+"""One station's files, through the same engine as the live service."""
