@@ -30,8 +30,8 @@ class Earth(Protocol):
 class HalfSpace:
     """Its displacements do not depend on rigidity, which only turns slip into moment.
 
-    Unless one is given, rigidity grows from that of the upper crust (30 GPa down to 5 km)
-    to that of the mantle (68 GPa from 45 km), as it does in the models behind seismic moments.
+    Unless one is given, rigidity grows from that of the upper crust (30 GPa at the surface)
+    to that of the mantle (68 GPa from 40 km), as it does in the models behind seismic moments.
     """
 
     rigidity_gpa: float | None = None
@@ -47,7 +47,7 @@ class HalfSpace:
     def rigidity_pa(self, depth_km: Floats) -> Floats:
         if self.rigidity_gpa is not None:
             return np.full_like(depth_km, self.rigidity_gpa * 1e9)
-        return np.asarray(np.interp(depth_km, (5, 45), (30e9, 68e9)))
+        return np.asarray(np.interp(depth_km, (0, 40), (30e9, 68e9)))
 
     def fundamentals(self, distance_km: Floats, depth_km: Floats) -> Floats:
         """Okada (1985), equations 8 to 12, sorted by their order in azimuth. His symbols."""

@@ -8,15 +8,16 @@ from groundshift.quake.slip import describe
 from groundshift.quake.slip.fit import Fit, model_error_m
 from groundshift.quake.slip.frame import Frame
 from groundshift.quake.slip.inputs import Hypocenter, NoModel, Offsets
-from groundshift.quake.slip.model import Geometry, SlipModel
+from groundshift.quake.slip.model import SlipModel
 from groundshift.quake.slip.observations import UNITS_HINT, Observations, observe
 from groundshift.quake.slip.settings import SlipSettings as SlipSettings
-from groundshift.quake.slip.surfaces import FaultSearch
+from groundshift.quake.slip.surfaces import FaultSearch, Surface
 from groundshift_streams.errors import InputError
 from groundshift_streams.jit import Array
 
 MOST_PAIRS: Final = 4_000_000  # stations times patches, which is what memory grows with
 _OUTLIER_SIGMAS: Final = 5.0
+_ENOUGH_TO_OUTVOTE: Final = 200  # among fewer, outliers may have misled the search for the fault
 _LEAST_FIT: Final = 0.5
 _LARGEST_MAGNITUDE: Final = 9.7
 _LARGEST_SLIP_M: Final = 100.0
@@ -38,15 +39,21 @@ def invert(
     search = FaultSearch(frame, np.array([0.0, 0.0, hypocenter.depth_km]), settings)
     observations, left_out = observe(offsets, frame)
 
-    geometry, fit = _best_fit(search, observations, magnitude)
+    observations.require_signal()
+    surface = search.likeliest_surface(observations, magnitude)
+    fit = _full_fit(search, observations, surface)
     if (outliers := _outliers(fit)).any():
         reason = "its offset disagrees with the other stations"
         left_out |= dict.fromkeys(observations.offsets.select(outliers).stations, reason)
-        geometry, fit = _best_fit(search, observations.select(~outliers), magnitude)
+        observations = observations.select(~outliers)
+        observations.require_signal()
+        if observations.moved.sum() < _ENOUGH_TO_OUTVOTE:
+            surface = search.likeliest_surface(observations, magnitude)
+        fit = _full_fit(search, observations, surface)
     _require_credible(fit)
 
     return SlipModel(
-        summary=describe.summary(fit, frame, geometry, settings.earth.name),
+        summary=describe.summary(fit, frame, surface.geometry, settings.earth.name),
         hypocenter=(hypocenter.longitude, hypocenter.latitude, hypocenter.depth_km),
         rows=int(fit.fault.row.max()) + 1,
         columns=int(fit.fault.column.max()) + 1,
@@ -56,11 +63,7 @@ def invert(
     )
 
 
-def _best_fit(
-    search: FaultSearch, observations: Observations, magnitude: float | None
-) -> tuple[Geometry, Fit]:
-    observations.require_signal()
-    surface = search.likeliest_surface(observations, magnitude)
+def _full_fit(search: FaultSearch, observations: Observations, surface: Surface) -> Fit:
     fault = search.fault(surface, search.settings.patches, search.settings.patch_km)
     if fault is None:
         raise NoModel("too little of the slab lies under this earthquake for patches of this size")
@@ -70,7 +73,7 @@ def _best_fit(
             f"{stations:,} stations times {patches:,} patches is over the limit of "
             f"{MOST_PAIRS:,}; use larger patches or fewer stations"
         )
-    return surface.geometry, search.fit(observations, surface, fault)
+    return search.fit(observations, surface, fault)
 
 
 def _outliers(fit: Fit) -> Array:

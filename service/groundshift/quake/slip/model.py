@@ -1,9 +1,11 @@
 """What an inversion gives back. The field names are those of the JSON."""
 
 import math
-from typing import Literal
+from typing import Final, Literal
 
 import msgspec
+
+MODEL_VERSION: Final = 1
 
 Geometry = Literal["slab", "mechanism", "moment_tensor"]
 Position = tuple[float, float, float]  # longitude, latitude, depth_km
@@ -72,3 +74,12 @@ class SlipModel(msgspec.Struct, frozen=True, kw_only=True):
     patches: list[Patch]
     fits: list[StationFit]
     left_out: dict[str, str]  # station: reason
+    version: int = MODEL_VERSION
+
+
+def encode_model(model: SlipModel) -> bytes:
+    return msgspec.json.encode(model)
+
+
+def decode_model(content: bytes) -> SlipModel:
+    return msgspec.json.decode(content, type=SlipModel)

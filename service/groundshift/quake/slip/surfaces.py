@@ -26,6 +26,11 @@ _LONGEST_KM: Final = 1400.0
 _OFF_SLAB_KM: Final = 40.0
 _OFF_PLANE_SIGMA_KM: Final = 10.0  # of the hypocentre
 _DIP_SIGMA_DEG: Final = 20.0
+_FLATTEST_DEG: Final = 5.0
+# First steps in strike, dip and rake (degrees), and along the normal (km).
+_STEPS: Final = np.diag([12.0, -5.0, 12.0, 6.0])
+# Models of different shape differ in ways that a dense network sees at many stations at once.
+_INDEPENDENT_DATA: Final = 100
 _SLAB_ADVANTAGE: Final = 10.0  # in ABIC: a plane must be 150 times likelier to displace a slab
 
 
@@ -62,17 +67,13 @@ class FaultSearch:
         centroid = find_centroid(
             sample, settings.earth, self.hypocenter_km[2], settings.mechanism, magnitude
         )
-        trials = [
-            self._try(sample, self._try(sample, surface).surface)
-            for surface in self._candidates(centroid)
-        ]
-        best = min(trials, key=lambda trial: trial.cost)
-        for change in self._changes(best.surface.geometry):
-            for surface in _neighbours(best.surface, change):
-                if (trial := self._try(sample, surface)).cost < best.cost:
-                    best = trial
-                    break
-        return best.surface
+        trials = (self._try(sample, surface) for surface in self._candidates(centroid))
+        best = min(trials, key=lambda trial: trial.cost).surface
+        if best.geometry == "moment_tensor":
+            best = self._adjust(sample, self._adjust(sample, best, _STEPS, 24), _STEPS / 2, 16)
+        elif best.geometry == "mechanism" and settings.size_km is None:
+            best = self._adjust(sample, best, _STEPS[3:], 8)
+        return self._try(sample, best).surface
 
     def fault(self, surface: Surface, patches: int, patch_km: float | None) -> Fault | None:
         """None where too little of a slab lies there."""
@@ -93,18 +94,20 @@ class FaultSearch:
         earth, rake_range_deg = self.settings.earth, self.settings.rake_range_deg
         return fit_slip(observations, earth, fault, surface.plane.rake_deg, rake_range_deg)
 
-    def _changes(self, geometry: Geometry) -> Floats:
-        """Steps in strike, dip, rake (degrees) and along the normal (km), to try in turn.
+    def _adjust(self, sample: Observations, start: Surface, steps: Floats, tries: int) -> Surface:
+        """A point gives only a rough plane for a large fault, and a hypocentre a rough depth."""
+        from scipy.optimize import minimize
 
-        A point gives only a rough plane for a large fault, and a hypocentre's depth is the
-        least certain thing about it.
-        """
-        steps = np.diag([10.0, 6.0, 15.0, 5.0])
-        if geometry == "moment_tensor":
-            return np.concatenate([steps, steps / 2])
-        if geometry == "mechanism" and self.settings.size_km is None:
-            return steps[[3, 3, 3]]
-        return steps[:0]
+        trials = []
+
+        def cost(amounts: Floats) -> float:
+            trials.append(self._try(sample, _changed(start, amounts @ steps)))
+            return trials[-1].cost
+
+        simplex = np.eye(len(steps) + 1, len(steps), -1)
+        options = {"initial_simplex": simplex, "maxfev": tries}
+        minimize(cost, simplex[0], method="Nelder-Mead", options=options)
+        return min(trials, key=lambda trial: trial.cost).surface
 
     def _candidates(self, centroid: Centroid) -> Iterator[Surface]:
         given, slab, place_km = self.settings.mechanism, self.settings.slab, centroid.place_km
@@ -114,7 +117,9 @@ class FaultSearch:
         else:
             for plane in (centroid.mechanism, other_plane(centroid.mechanism)):
                 yield replace(found, plane=plane)
-                yield replace(found, plane=_pure(plane))
+                for pure in _pure_planes(plane):
+                    yield replace(found, plane=pure)
+                    yield replace(found, plane=pure, through_km=self.hypocenter_km)
         if slab is not None:
             places_km = np.array([self.hypocenter_km, place_km])
             apart_km = np.abs(slab.surface(self.frame, places_km[:, :2])[0] - places_km[:, 2])
@@ -127,7 +132,7 @@ class FaultSearch:
         if fault is None:
             return _Trial(surface, math.inf)
         fit = self.fit(sample, surface, fault)
-        cost = fit.abic + self._prior(surface)
+        cost = fit.abic * min(1, _INDEPENDENT_DATA / sample.known.sum()) + self._prior(surface)
         surface = replace(surface, centre_km=fit.centroid_km, magnitude=fit.magnitude)
         if surface.geometry == "moment_tensor":
             surface = replace(surface, through_km=fit.centroid_km)
@@ -146,33 +151,31 @@ class FaultSearch:
         return cost
 
 
-def _pure(plane: Mechanism) -> Mechanism:
-    """The thrust, normal or strike-slip fault of the usual dip that moves the same way.
+def _pure_planes(plane: Mechanism) -> list[Mechanism]:
+    """The thrust, normal or strike-slip faults of usual dips that move the same way.
 
     Offsets from a shallow point say little about its dip, or about a flat plane's strike.
     """
     rake_rad, dip_rad = math.radians(plane.rake_deg), math.radians(plane.dip_deg)
     if plane.dip_deg > 45 and abs(math.sin(rake_rad)) < math.sqrt(0.5):
-        return Mechanism(plane.strike_deg, 90, 0 if math.cos(rake_rad) > 0 else 180)
+        return [Mechanism(plane.strike_deg, 90, 0 if math.cos(rake_rad) > 0 else 180)]
     heading_deg = plane.strike_deg - math.degrees(
         math.atan2(math.sin(rake_rad) * math.cos(dip_rad), math.cos(rake_rad))
     )
     if math.sin(rake_rad) > 0:
-        return Mechanism((heading_deg + 90) % 360, 18, 90)
-    return Mechanism((heading_deg - 90) % 360, 50, -90)
+        return [Mechanism((heading_deg + 90) % 360, dip_deg, 90) for dip_deg in (12, 25)]
+    return [Mechanism((heading_deg - 90) % 360, 50, -90)]
 
 
-def _neighbours(surface: Surface, change: Floats) -> Iterator[Surface]:
-    """The surface with strike, dip, rake and place along its normal changed, either way."""
+def _changed(surface: Surface, change: Floats) -> Surface:
     plane = surface.plane
-    for strike_deg, dip_deg, rake_deg, shift_km in (change.tolist(), (-change).tolist()):
-        # Turning a gently dipping plane should leave the direction of slip as it is.
-        rake_deg += plane.rake_deg + strike_deg * math.cos(math.radians(plane.dip_deg))
-        strike_deg += plane.strike_deg
-        dip_deg += plane.dip_deg
-        if dip_deg > 90:
-            strike_deg, dip_deg, rake_deg = strike_deg + 180, 180 - dip_deg, -rake_deg
-        turned = Mechanism(strike_deg % 360, max(dip_deg, 5), (rake_deg + 180) % 360 - 180)
-        yield replace(
-            surface, plane=turned, through_km=surface.through_km + shift_km * surface.normal
-        )
+    strike_deg, dip_deg, rake_deg, shift_km = change.tolist()
+    # Turning a gently dipping plane should leave the direction of slip as it is.
+    rake_deg += plane.rake_deg + strike_deg * math.cos(math.radians(plane.dip_deg))
+    strike_deg += plane.strike_deg
+    dip_deg += plane.dip_deg
+    if dip_deg > 90:
+        strike_deg, dip_deg, rake_deg = strike_deg + 180, 180 - dip_deg, -rake_deg
+    dip_deg = max(dip_deg, min(plane.dip_deg, _FLATTEST_DEG))
+    turned = Mechanism(strike_deg % 360, dip_deg, (rake_deg + 180) % 360 - 180)
+    return replace(surface, plane=turned, through_km=surface.through_km + shift_km * surface.normal)
