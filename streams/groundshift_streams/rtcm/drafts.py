@@ -13,6 +13,7 @@ def begin(draft: Record, time_ms: int) -> None:
     draft.time_ms = time_ms
     draft.count = 0
     draft.messages = 0
+    draft.complete = False
     for system in range(SYSTEM_COUNT):
         draft.satellites[system] = 0
         draft.rank[system] = 0

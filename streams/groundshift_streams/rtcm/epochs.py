@@ -91,14 +91,17 @@ def trial_is_near(stream: Record, drafts: Array) -> bool:
 
 
 @kernel
-def _is_next(stream: Record, time_ms: int) -> bool:
-    if stream.clock_ms == NEVER:
-        return bool(abs(time_ms - stream.reference_ms) <= _SHORT_GAP_MS)
-    return bool(0 < time_ms - stream.clock_ms <= stream.interval_ms * 3 // 2)
+def _is_next(stream: Record, trial: Record, system: int, time_ms: int) -> bool:
+    if stream.clock_ms != NEVER:
+        return bool(0 < time_ms - stream.clock_ms <= stream.interval_ms * 3 // 2)
+    # A close reference bears out a first tag, unless that may be off by leap seconds.
+    if system in (GLONASS, BEIDOU) or trial.time_ms != NEVER:
+        return False
+    return bool(abs(time_ms - stream.reference_ms) <= _SHORT_GAP_MS)
 
 
 @kernel
-def _believed_time_ms(stream: Record, draft: Record, system: int, tag: int, leaps_ms: Array) -> int:
+def _believed_time_ms(stream: Record, system: int, tag: int, leaps_ms: Array) -> int:
     """A tag's time after any repair, or NEVER."""
     near_ms = stream.reference_ms
     if system == GLONASS and stream.clock_ms != NEVER:
@@ -106,8 +109,7 @@ def _believed_time_ms(stream: Record, draft: Record, system: int, tag: int, leap
     time_ms = tag_time_ms(stream, system, tag, near_ms, leaps_ms)
     if time_ms == NEVER:
         return NEVER
-    starts_system = draft.time_ms == NEVER or draft.rank[system] == 0 or time_ms == draft.time_ms
-    if not agrees_with_chain(stream, system, time_ms, starts_system):
+    if not agrees_with_chain(stream, system, time_ms):
         return NEVER
     if stream.skew_ms[system] or (system == BEIDOU and tag > WEEK_MS):
         stream.repaired_tags += 1
@@ -128,14 +130,14 @@ def choose_draft(
     """OPEN, TRIAL or NOWHERE for a message, after closing the epochs that it shows to be over."""
     system = message.system
     draft, trial = drafts[OPEN], drafts[TRIAL]
-    time_ms = _believed_time_ms(stream, draft, system, tag, leaps_ms)
+    time_ms = _believed_time_ms(stream, system, tag, leaps_ms)
     if time_ms == NEVER:
         stream.bad_tags += 1
         return NOWHERE
     if time_ms == draft.time_ms:
         return OPEN
 
-    if not _is_next(stream, time_ms):
+    if not _is_next(stream, trial, system, time_ms):
         if stream.clock_ms != NEVER and 0 <= stream.clock_ms - time_ms <= _LATE_MS:
             if time_ms == stream.clock_ms and stream.closed_by_bit:
                 stream.awaited_rank[system] = max(
@@ -153,7 +155,8 @@ def choose_draft(
             accept_trial(stream, handle, drafts, rows, output)
             return OPEN
         straddles_clock = trial.time_ms < stream.clock_ms < trial.time_ms + step_ms
-        if straddles_clock or not 0 < step_ms <= _LONGEST_INTERVAL_MS:
+        follows = 0 < step_ms <= _LONGEST_INTERVAL_MS and (trial.complete or trial.rank[system])
+        if straddles_clock or not follows:
             dismiss_trial(stream, drafts)
             if system == GLONASS:
                 time_ms = on_glonass_weekday_ms(stream, tag, time_ms)

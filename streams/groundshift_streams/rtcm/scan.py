@@ -98,7 +98,9 @@ def _take_observations(
     if not unsigned(data, start_bit + 24 + tag_bits, 1):
         stream.has_chains = True
         end_chain(stream)
-        if place == OPEN:
+        if place == TRIAL:
+            drafts[TRIAL].complete = True
+        elif place == OPEN:
             close_on_bit(stream, handle, drafts, rows, output)
 
 

@@ -42,6 +42,7 @@ STREAM: Final = np.dtype(
         # A chain is a run of messages that ends in a clear multiple-message bit.
         ("has_chains", "i8"),
         ("chain_ms", "i8"),  # the tag of its last message on GPS time, or NEVER
+        ("chain_systems", "i8"),  # a bit for GLONASS and BeiDou once they have been in it
         ("early_ms", "i8", SYSTEM_COUNT),  # tags that came before any such message
         ("skew_ms", "i8", SYSTEM_COUNT),  # the sender's error in converting to a system's time
         ("proposed_skew_ms", "i8", SYSTEM_COUNT),
@@ -65,6 +66,7 @@ DRAFT: Final = np.dtype(
         ("time_ms", "i8"),  # NEVER when not in use
         ("count", "i8"),
         ("messages", "i8"),
+        ("complete", "i8"),  # a clear multiple-message bit has come
         ("end", "i8"),  # `frame_end` of its last message
         ("satellites", "i8", SYSTEM_COUNT),  # a bit for each that earlier messages brought
         ("rank", "i1", SYSTEM_COUNT),

@@ -73,6 +73,7 @@ def on_glonass_weekday_ms(stream: Record, tag: int, time_ms: int) -> int:
 @kernel
 def end_chain(stream: Record) -> None:
     stream.chain_ms = NEVER
+    stream.chain_systems = 0
     for system in range(SYSTEM_COUNT):
         stream.early_ms[system] = NEVER
 
@@ -96,7 +97,7 @@ def _vote_on_skew(stream: Record, system: int, error_ms: int) -> int:
 
 
 @kernel
-def agrees_with_chain(stream: Record, system: int, time_ms: int, starts_system: bool) -> bool:
+def agrees_with_chain(stream: Record, system: int, time_ms: int) -> bool:
     """Compare GLONASS and BeiDou tags with those on GPS time in the same chain.
 
     A difference of whole seconds is either lost frames or a sender with the wrong leap seconds
@@ -110,10 +111,11 @@ def agrees_with_chain(stream: Record, system: int, time_ms: int, starts_system: 
             if stream.early_ms[other] != NEVER:
                 _vote_on_skew(stream, other, stream.early_ms[other] - time_ms)
                 stream.early_ms[other] = NEVER
-    elif stream.chain_ms == NEVER:
+    elif not stream.chain_systems >> system & 1:
+        stream.chain_systems |= 1 << system
+        if stream.chain_ms != NEVER:
+            return _vote_on_skew(stream, system, time_ms - stream.chain_ms) == 0
         stream.early_ms[system] = time_ms
-    elif starts_system:
-        return _vote_on_skew(stream, system, time_ms - stream.chain_ms) == 0
     return True
 
 
