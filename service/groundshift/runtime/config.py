@@ -22,6 +22,7 @@ from groundshift.runtime.config_schema import StationConfig as StationConfig
 from groundshift_streams.errors import InputError
 from groundshift_streams.files.text import read_text
 from groundshift_streams.ntrip.urls import expand_variables, parse_url
+from groundshift_streams.seismic.miniseed import SeedNaming
 
 DEFAULT_PATH: Final = Path("groundshift.toml")
 _MOST_ERRORS_SHOWN: Final = 50
@@ -169,14 +170,20 @@ def _listed_stations(path: Path, problems: list[str]) -> Iterator[StationConfig]
             problems.append(f"{where}: url: {error}")
 
 
-def clashes(ids: Iterable[str]) -> list[str]:
-    """Ids become file names, so those that differ only in case clash too."""
-    ids = list(ids)
+def clashes(stations: Iterable[tuple[str, str | None]]) -> list[str]:
+    """Among ids and their SEED codes. Ids become file names, so letter case tells none apart."""
+    stations = list(stations)
+    ids = [name for name, _ in stations]
     counts = Counter(map(str.casefold, ids))
     repeated = {name.casefold(): name for name in ids if counts[name.casefold()] > 1}
     problems = [f"{name} is listed twice; rename or remove one" for name in repeated.values()]
     if len(ids) > MOST_STATIONS:
         problems.append(f"there are over {MOST_STATIONS:,} stations; split the network")
+    try:
+        naming = SeedNaming(codes={name: code.upper() for name, code in stations if code})
+        naming.check(name for name in ids if name.casefold() not in repeated)
+    except InputError as error:
+        problems.append(str(error))
     return problems
 
 
@@ -206,10 +213,13 @@ def load_config(path: Path = DEFAULT_PATH) -> Config:
     if isinstance(fields.get("stations_file"), Path):
         listed = list(_listed_stations(fields["stations_file"], problems))
     tables = fields["stations"] if isinstance(fields.get("stations"), list) else []
-    ids = [
-        str(table["id"]).strip() for table in tables if isinstance(table, dict) and "id" in table
+    named = [
+        (str(table["id"]).strip(), str(table.get("code", "")))
+        for table in tables
+        if isinstance(table, dict) and "id" in table
     ]
-    problems += [f"stations: {clash}" for clash in clashes(ids + [row.id for row in listed])]
+    named += [(station.id, station.code or "") for station in listed]
+    problems += [f"stations: {clash}" for clash in clashes(named)]
 
     if problems or config is None:
         shown = problems[:_MOST_ERRORS_SHOWN]

@@ -8,13 +8,8 @@ import msgspec
 from pydantic import ValidationError
 from redis.asyncio import Redis
 
-from groundshift.runtime.config import (
-    Config,
-    StationConfig,
-    clashes,
-    explain_station,
-    load_config,
-)
+from groundshift.runtime.config import Config, StationConfig, clashes, explain_station
+from groundshift.runtime.live_config import reloaded
 from groundshift.store.roster import REMOVED, ask_for_reload, read_changes, write_changes
 from groundshift_streams.errors import InputError
 from groundshift_streams.ntrip.urls import StreamUrl, parse_url
@@ -67,7 +62,7 @@ async def put_station(redis: Redis, config: Config, fields: dict[str, Any]) -> S
     """Add a station, or replace the one with that id."""
     station = _checked(config, fields)
     stations = await current_stations(redis, config) | {station.id: station}
-    if problems := clashes(stations):
+    if problems := clashes((each.id, each.code) for each in stations.values()):
         raise InputError(f"id: {problems[0]}")
     stored = station.model_dump(exclude_defaults=True) | {"url": station.url.get_secret_value()}
     await write_changes(redis, {station.id: msgspec.json.encode(stored)})
@@ -86,6 +81,5 @@ async def remove_station(redis: Redis, config: Config, station_id: str) -> bool:
 
 async def request_reload(redis: Redis, config: Config) -> None:
     """Have every process read its file again, if this process finds its own sound."""
-    if config.path is not None:
-        await asyncio.to_thread(load_config, config.path)
+    await asyncio.to_thread(reloaded, config)
     await ask_for_reload(redis)

@@ -1,0 +1,1 @@
+"""The ingest worker: sockets in, the pipeline, Redis out."""
