@@ -1,0 +1,1 @@
+"""Each target has `seeds()`, and `run(data, scratch_path)`, which raises on a fault."""
