@@ -13,7 +13,8 @@ from groundshift_streams.files.unpacking import Warn, open_unpacked
 from groundshift_streams.gnss.satellites import SYSTEM_LETTERS, SYSTEM_SIZE
 from groundshift_streams.jit import Array, Floats
 
-BLOCK_BYTES: Final = 1 << 20  # also the limit on a header and on one record
+BLOCK_BYTES: Final = 1 << 20  # also the limit on a header
+MAX_RECORD_BYTES: Final = 4 << 20
 MAX_LINE_BYTES: Final = 8192
 OTHER_SYSTEM: Final = -1
 NOT_A_SATELLITE: Final = -2
@@ -81,8 +82,8 @@ class Lines:
     def remainder(self) -> tuple[bytes, int]:
         """What the next block begins with, and its line number."""
         start = self.starts[self._kept] if self._kept < len(self) else self._whole_bytes
-        if len(self.data) - start > BLOCK_BYTES:
-            raise self.error(self._kept, f"a record longer than {BLOCK_BYTES >> 20} MB")
+        if len(self.data) - start > MAX_RECORD_BYTES:
+            raise self.error(self._kept, f"a record longer than {MAX_RECORD_BYTES >> 20} MB")
         return self.data[start:], self.first_number + self._kept
 
     def characters(self, rows: Array, first: int, count: int) -> Array:

@@ -89,6 +89,8 @@ class _Reader:
             if self._is_filler(text):
                 row += 1
                 continue
+            if lines.unterminated and row == len(lines) - 1:
+                break
             epoch, line, past = self._epoch_at(lines, row, text, available)
             if past > available:
                 break
@@ -116,7 +118,8 @@ class _Reader:
     def _may_be_cut(self, line: bytes) -> bool:
         """Whether a last line without a line end could have lost digits."""
         into_field = (len(line) - (0 if self._old else 3)) % _FIELD_WIDTH
-        return self._header.compact or (0 < into_field < _VALUE_WIDTH and line[-1:] != b" ")
+        inside_number = 0 < into_field < _VALUE_WIDTH and line[-1:] != b" "
+        return self._header.compact or inside_number or len(line) <= 3
 
     def _epoch_at(
         self, lines: Lines, row: int, line: bytes, available: int

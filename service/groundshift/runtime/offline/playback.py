@@ -10,6 +10,7 @@ from typing import Final
 import numpy as np
 
 from groundshift.engine.engine import Engine
+from groundshift.engine.ephemerides import EARLIEST_USE_NS
 from groundshift.engine.setup import CorrectionSetup, EngineSettings, StationSetup
 from groundshift.models.precise import precise_table
 from groundshift.runtime.offline.coverage import check_coverage
@@ -18,9 +19,8 @@ from groundshift.runtime.offline.recordings import Recording, chunks_of
 from groundshift.runtime.pipeline import Pipeline
 from groundshift_streams.errors import InputError
 from groundshift_streams.files.observations import read_observations
-from groundshift_streams.gnss.ephemerides import Ephemeris, GlonassEphemeris
+from groundshift_streams.gnss.ephemerides import GlonassEphemeris
 from groundshift_streams.gnss.observations import EpochBatch
-from groundshift_streams.gnss.satellites import SYSTEM_SIZE
 from groundshift_streams.gnss.signals import UNKNOWN_CHANNEL
 from groundshift_streams.gnss.timescales import SECOND_NS, format_utc
 from groundshift_streams.jit import Array
@@ -30,8 +30,6 @@ DEFAULT_CORRECTIONS: Final = CorrectionSetup("")
 
 STEP_NS: Final = 600 * SECOND_NS  # the most that one step covers
 _FOR_EVER_NS: Final = 2**62
-# How long before its toe a navigation file's set can be of use, by system.
-_EPHEMERIS_LEADS_S: Final = (7200, 1800, 0, 3600, 3600)
 _STALE_NS: Final = 6 * 3600 * SECOND_NS
 
 
@@ -48,10 +46,6 @@ class _WindowedEngine(Engine):
         batch = batch[(times_ns >= self.start_ns) & (times_ns <= self.end_ns)]
         self.epochs += len(batch)
         return super().solve(self.alter(batch) if self.alter and len(batch) else batch)
-
-
-def _due_ns(ephemeris: Ephemeris) -> int:
-    return ephemeris.toe_ns - _EPHEMERIS_LEADS_S[ephemeris.satellite // SYSTEM_SIZE] * SECOND_NS
 
 
 class Playback:
@@ -82,7 +76,7 @@ class Playback:
         self.engine.end_ns = _FOR_EVER_NS if end_ns is None else end_ns
         self._pipeline = Pipeline(self.engine)
         self.station = self._pipeline.add_station(setup, inputs.first_ns)
-        self._ephemerides = deque(sorted(inputs.ephemerides, key=_due_ns))
+        self._ephemerides = deque(sorted(inputs.ephemerides, key=lambda one: one.toe_ns))
         self._channels = {
             ephemeris.satellite: ephemeris.channel
             for ephemeris in inputs.ephemerides
@@ -103,7 +97,7 @@ class Playback:
 
     def _catch_up(self, first_ns: int, last_ns: int) -> None:
         """Hand over the ephemerides and corrections that these epochs may use."""
-        while self._ephemerides and _due_ns(self._ephemerides[0]) <= last_ns:
+        while self._ephemerides and self._ephemerides[0].toe_ns <= last_ns + EARLIEST_USE_NS:
             ephemeris = self._ephemerides.popleft()
             if ephemeris.toe_ns > first_ns - _STALE_NS:
                 self.engine.add_ephemeris(ephemeris, "navigation file", trusted=True)
@@ -139,7 +133,7 @@ class Playback:
             times_ns, parts = zip(*step, strict=True)
             self._catch_up(times_ns[0], times_ns[-1])
             yield self._pipeline.feed([(self.station, b"".join(parts))])
-        yield self._pipeline.flush([self.station])
+        yield self._pipeline.flush([self.station], final=True)
 
     def _play(self) -> Iterator[Array]:
         for _, group in itertools.groupby(self._inputs.observations, lambda f: type(f.source)):
