@@ -105,6 +105,11 @@ def _compile(function: Function, *, allocates: bool) -> Function:
     dispatcher = numba.njit(error_model="numpy", no_cfunc_wrapper=True, _nrt=allocates)(function)
     if dispatcher is not function:  # NUMBA_DISABLE_JIT hands the function back
         dispatcher._cache = _Cache(function)
+        template = dispatcher.get_call_template
+        # Otherwise every constant argument gets a compilation of its own.
+        dispatcher.get_call_template = lambda types, named: template(
+            tuple(map(numba.types.unliteral, types)), named
+        )
     return cast("Function", dispatcher)
 
 

@@ -52,6 +52,7 @@ SOLUTION: Final = np.dtype(
         ("displacement_m", "f8", 3),
         ("sigma_m", "f8", 3),
         ("velocity_m_s", "f8", 3),
+        ("position_m", "f8", 3),  # ECEF, of the marker; NaN in an anchored series
         ("station", "i4"),  # the handle that the engine gave the station
         ("flags", "u4"),
         ("method", "u1"),

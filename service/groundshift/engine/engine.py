@@ -1,0 +1,246 @@
+"""The engine's one face: observations and products in, solutions out."""
+
+import math
+import statistics
+from collections.abc import Sequence
+
+import numpy as np
+
+from groundshift.engine.catalogue import Catalogue
+from groundshift.engine.epochs import HOUR_NS, Scratch, solve_epochs
+from groundshift.engine.history import AnchoredSeries, History
+from groundshift.engine.integers import LATTICE
+from groundshift.engine.noise import NOISE
+from groundshift.engine.records import FIT, LINES, OPTIONS, SIGHT, SLOTS, WORK
+from groundshift.engine.reports import sky_points, station_report
+from groundshift.engine.setup import (
+    CorrectionSetup,
+    EngineSettings,
+    SkyPoint,
+    StationReport,
+    StationSetup,
+)
+from groundshift.engine.sidereal import NOMINAL_REPEAT_S, SiderealFilter, repeat_time_s
+from groundshift.engine.solutions import SOLUTION, Method
+from groundshift.engine.stations import Stations
+from groundshift.models.precise import PreciseTable
+from groundshift.models.sky import SKY, sky_for_hour
+from groundshift_streams.errors import InputError
+from groundshift_streams.gnss.corrections import Corrections
+from groundshift_streams.gnss.ephemerides import Ephemeris, KeplerEphemeris
+from groundshift_streams.gnss.observations import EpochBatch
+from groundshift_streams.gnss.products import Antenna, ObservableBias
+from groundshift_streams.gnss.satellites import SYSTEM_LETTERS, SYSTEM_SIZE
+from groundshift_streams.gnss.stations import StationEquipment, StationPosition
+from groundshift_streams.gnss.timescales import SECOND_NS
+from groundshift_streams.jit import Array
+
+
+def _scratch(settings: EngineSettings) -> Scratch:
+    options = np.zeros(1, OPTIONS)
+    methods = list(dict.fromkeys(settings.methods))
+    options["sin_mask"] = math.sin(math.radians(max(settings.elevation_mask_deg, 1.0)))
+    options["methods"][0, : len(methods)], options["method_count"] = methods, len(methods)
+    options["systems"] = [letter in settings.systems for letter in SYSTEM_LETTERS]
+    options["variometric"], options["ppp"] = Method.VARIOMETRIC in methods, Method.PPP in methods
+    options["single_frequency"] = settings.single_frequency
+    options["refine_position"] = settings.refine_position
+    return Scratch(
+        options=options,
+        noise=NOISE,
+        work=np.zeros(1, WORK),
+        sights=np.zeros(SLOTS, SIGHT),
+        lines=np.zeros(1, LINES),
+        fit=np.zeros(1, FIT),
+        lattice=np.zeros(1, LATTICE),
+    )
+
+
+def _joined(parts: list[Array]) -> Array:
+    return parts[0] if len(parts) == 1 else np.concatenate([np.zeros(0, SOLUTION), *parts])
+
+
+class Engine:
+    """A station is a small integer of the caller's choosing: the `stream` of its epochs.
+
+    Solutions depend on the order in which things are given, never on how they are batched.
+    """
+
+    def __init__(
+        self,
+        settings: EngineSettings,
+        *,
+        antennas: Sequence[Antenna] = (),
+        precise: PreciseTable | None = None,
+        biases: Sequence[ObservableBias] = (),
+    ) -> None:
+        self.settings = settings
+        self._catalogue = Catalogue(settings, antennas, precise, biases)
+        self._stations = Stations(antennas)
+        self._scratch = _scratch(settings)
+        self._methods = tuple(dict.fromkeys(settings.methods))
+        self._history = History(round(settings.anchor_memory_s * SECOND_NS), NOISE)
+        self._followed: dict[int, list[AnchoredSeries]] = {}
+        self._sidereal: dict[int, SiderealFilter] = {}
+        self._repeats_s: dict[int, float] = {}
+        self._hours: tuple[int, ...] = ()
+        self._skies = np.zeros(1, SKY)
+
+    def add_station(self, station: int, setup: StationSetup) -> None:
+        self._stations.add(station, setup)
+        if self.settings.sidereal_filter:
+            self._sidereal[station] = SiderealFilter()
+
+    def remove_station(self, station: int) -> None:
+        self._stations.remove(station)
+        self._history.forget(station)
+        self._followed.pop(station, None)
+        self._sidereal.pop(station, None)
+
+    def describe_station(self, station: int, message: StationPosition | StationEquipment) -> None:
+        self._stations.describe(station, message)
+
+    def add_correction_stream(self, setup: CorrectionSetup) -> int:
+        """Streams are preferred in the order in which they were added."""
+        return self._catalogue.add_stream(setup)
+
+    def clear_correction_streams(self) -> None:
+        """Stations go on with broadcast orbits until streams are added again."""
+        self._catalogue.clear_streams()
+        stations = self._stations.network.stations
+        stations["source"][stations["source"] >= len(self._catalogue.setups)] = 0
+
+    def add_corrections(self, source: int, corrections: Corrections) -> None:
+        self._catalogue.add_corrections(source, corrections)
+
+    def add_ephemeris(self, ephemeris: Ephemeris, origin: str, trusted: bool = False) -> None:
+        """`trusted` is for a dedicated stream or a file, as against one station's word."""
+        self._catalogue.add_ephemeris(ephemeris, origin, trusted)
+        if isinstance(ephemeris, KeplerEphemeris) and ephemeris.satellite < SYSTEM_SIZE:
+            if repeat_s := repeat_time_s(
+                ephemeris.sqrt_a_sqrt_m, ephemeris.mean_motion_offset_rad_s
+            ):
+                self._repeats_s[ephemeris.satellite] = repeat_s
+
+    def hold(self, stations: Sequence[int], until_ns: int) -> None:
+        """Keep these stations' anchors, as their own trigger would."""
+        holds_ns, chosen = self._stations.network.stations["hold_until_ns"], list(stations)
+        holds_ns[chosen] = np.maximum(holds_ns[chosen], until_ns)
+
+    def solve(self, batch: EpochBatch) -> Array:
+        """One SOLUTION row for each epoch and method that has a solution."""
+        parts: list[Array] = []
+        epochs = np.ascontiguousarray(batch.epochs)
+        while len(epochs):
+            times_ns = epochs["time_ns"]
+            self._catalogue.advance(int(times_ns[0]))
+            first_ns, last_ns = int(times_ns.min()), int(times_ns.max())
+            end = len(epochs)
+            if last_ns >= self._catalogue.next_change_ns:
+                end = int(np.argmax(times_ns >= self._catalogue.next_change_ns))
+            hours: tuple[int, ...] = (first_ns // HOUR_NS,)
+            if last_ns // HOUR_NS != hours[0]:
+                hours = tuple(np.unique(times_ns[:end] // HOUR_NS).tolist())
+            if hours != self._hours:
+                self._hours, self._skies = (
+                    hours,
+                    np.array([sky_for_hour(hour) for hour in hours], SKY),
+                )
+            taken, solutions = self._solve_some(epochs[:end], batch.observations)
+            parts.append(solutions)
+            epochs = epochs[taken:]
+        return _joined(parts)
+
+    def _solve_some(self, epochs: Array, observations: Array) -> tuple[int, Array]:
+        network = self._stations.network
+        page = self._history.open_page()
+        first_row = int(page.used[0])
+        solutions = np.empty(min(len(epochs), len(page.rows)) * len(self._methods), SOLUTION)
+        taken, count = solve_epochs(
+            epochs,
+            observations,
+            self._skies,
+            self._catalogue.products,
+            network,
+            self._scratch,
+            page.rows,
+            page.cells,
+            page.used,
+            solutions,
+        )
+        solutions = solutions[:count]
+        if page.used[2]:  # the station of the last epoch taken
+            page.used[2], station = 0, int(epochs["stream"][taken - 1])
+            self._stations.start_afresh(station)
+            self._history.forget(station)
+        for station, sidereal in self._sidereal.items():
+            own = solutions["station"] == station
+            if own.any():
+                sidereal.learn(solutions[own])
+                solutions[own] = self._without_multipath(solutions[own], anchored=False)
+        for station, followed in self._followed.items():
+            rows = page.written[first_row:]
+            rows = rows[rows["station"] == station]
+            anchored = [series.solve(rows, page.cells) for series in followed]
+            solutions = _joined(
+                [solutions[solutions["station"] != station], self._merged(anchored)]
+            )
+        return taken, solutions
+
+    def _without_multipath(self, solutions: Array, *, anchored: bool) -> Array:
+        """One station's solutions, through its sidereal filter if it has one."""
+        sidereal = self._sidereal.get(int(solutions["station"][0])) if len(solutions) else None
+        if sidereal:
+            repeat_s = statistics.fmean(self._repeats_s.values() or [NOMINAL_REPEAT_S])
+            solutions["displacement_m"] -= sidereal.multipath_m(solutions["time_ns"], repeat_s)
+            if anchored:
+                solutions["displacement_m"] += sidereal.multipath_m(
+                    solutions["anchor_ns"], repeat_s
+                )
+        return solutions
+
+    def _merged(self, by_method: list[Array]) -> Array:
+        by_method[0]["primary"] = True
+        solutions = _joined(by_method)
+        order = np.argsort(solutions["time_ns"], kind="stable")
+        return self._without_multipath(solutions[order], anchored=True)
+
+    def anchored(
+        self, station: int, anchor_ns: int, start_ns: int, end_ns: int, method: Method = Method.TPP
+    ) -> Array:
+        """The series solved anew from the last epoch up to `anchor_ns`, which must be in memory."""
+        if method == Method.PPP and method not in self._methods:
+            raise InputError("ppp is not among the methods that are running")
+        solutions = self._merged([self._history.anchored(station, anchor_ns, end_ns, method)])
+        return solutions[(solutions["time_ns"] >= start_ns) & (solutions["time_ns"] <= end_ns)]
+
+    def follow_anchors(
+        self, station: int, *, at_ns: int | None = None, every_ns: int | None = None
+    ) -> None:
+        """From now on `solve` gives this station's anchored series in place of the live one."""
+        self._followed[station] = [
+            AnchoredSeries(method, NOISE, at_ns or 0, every_ns or 0) for method in self._methods
+        ]
+
+    def finish(self) -> Array:
+        """Anchors that `follow_anchors` held back in case a later epoch would replace them."""
+        return _joined(
+            [self._merged([one.finish() for one in each]) for each in self._followed.values()]
+        )
+
+    def report(self, station: int) -> StationReport:
+        return station_report(self._stations, self._catalogue, station)
+
+    def sky(self, station: int) -> tuple[SkyPoint, ...]:
+        return sky_points(self._stations, station)
+
+    def warnings(self) -> tuple[str, ...]:
+        """What is amiss with no one station."""
+        return tuple(self._catalogue.ephemerides.complaints.values())
+
+    def checkpoint(self, station: int) -> bytes:
+        """All that another engine needs to carry the station's series on."""
+        return self._stations.checkpoint(station)
+
+    def restore(self, station: int, checkpoint: bytes) -> bool:
+        return self._stations.restore(station, checkpoint)
