@@ -26,7 +26,7 @@ _ZENITHS: Final = 19
 _CARRIERS: Final = 13  # distinct frequencies among all systems
 _PATTERN_UNIT_M: Final = 1e-5  # ANTEX's own resolution
 # The middle of each system's z offsets. It leaves a far smaller error than zero would.
-_TYPICAL_OFFSETS_M: Final = (1.2, 2.3, 0.75, 1.2, 3.2)
+_TYPICAL_OFFSETS_M: Final = (1.2, 2.3, 0.9, 1.2, 3.2)
 
 SATELLITE_ANTENNA: Final = np.dtype(
     [

@@ -187,7 +187,7 @@ def _untilt(vector: Vector) -> Vector:
 
 @kernel
 def _kepler_orbit(record: Record, since_toe_s: float) -> tuple[Vector, Vector]:
-    system, number = record.satellite // SYSTEM_SIZE, record.satellite % SYSTEM_SIZE + 1
+    system = record.satellite // SYSTEM_SIZE
     beidou = system == BEIDOU
     gm_m3_s2 = EARTH_GM_M3_S2 if beidou or system == GALILEO else _GPS_GM_M3_S2
     spin_rad_s = _BEIDOU_GLONASS_EARTH_RATE_RAD_S if beidou else EARTH_RATE_RAD_S
@@ -197,8 +197,8 @@ def _kepler_orbit(record: Record, since_toe_s: float) -> tuple[Vector, Vector]:
     node_rad = record.node_rad + record.node_rate_rad_s * since_toe_s - spin_rad_s * toe_s
     position, velocity = _spin(position, velocity, node_rad, record.node_rate_rad_s)
     # BeiDou gives its geostationary orbits in a tilted frame [2]. Numbers get reassigned, so
-    # the inclination has a say too.
-    if beidou and (number <= 5 or number >= 59) and abs(record.inclination_rad) < 0.5:
+    # the inclination tells which they are.
+    if beidou and abs(record.inclination_rad) < 0.5:
         position, velocity = _untilt(position), _untilt(velocity)
     return _spin(position, velocity, -spin_rad_s * since_toe_s, -spin_rad_s)
 

@@ -67,7 +67,7 @@ def wobble_arcsec(time_ns: int) -> tuple[float, float]:
     before, after, part = _WOBBLE_ARCSEC[row], _WOBBLE_ARCSEC[row + 1], inside - row
     m1, m2 = before[0] + part * (after[0] - before[0]), before[1] + part * (after[1] - before[1])
 
-    # The mean and annual terms of a fit to the table's last 19 years, made together with Chandler's.
+    # The mean and annual terms of a fit to the table's last 19 years, made with Chandler's.
     sine, cosine = math.sin(math.tau * day / 365.25), math.cos(math.tau * day / 365.25)
     annual_m1 = 0.033 - 0.048 * cosine - 0.096 * sine
     annual_m2 = 0.029 + 0.089 * cosine - 0.040 * sine
