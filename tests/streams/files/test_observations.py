@@ -66,22 +66,26 @@ def test_events_slip_lists_clock_offsets_and_second_60(tmp_path, compact):
         + epoch_line(0, 1).replace("\n", "       0.000123456789\n")
         + G01
         + f">{'':30}4  2\n"
-        + labelled(
-            ("> 2020 looks like an epoch", "COMMENT"), ("G    4 L1C C1C D1C S1C", GPS_TYPES[1])
-        )
+        + labelled(("> 2020 looks like an epoch", "COMMENT"), ("", "COMMENT"))
         + epoch_line(1, 0, flag=5)
         + epoch_line(1, 1, flag=6)
         + "G01"
         + fields(1.0)
         + epoch_line(60, 1, flag=1)
         + "G01"
-        + fields(1e8, 2.5e7, 1, 40)
+        + fields(2.5e7, 1e8)
     )
     content = hatanaka.rnx2crx(text.encode()) if compact else text
     times_ns, rows = all_observations(saved(tmp_path, content))
     assert (times_ns - START_NS).tolist() == [0, 60 * SECOND_NS]
     assert rows["code_m"].tolist() == [2e7, 2.5e7]
     assert rows["flags"].tolist() == [0, LOST_LOCK]
+
+
+def test_an_event_can_change_the_types(tmp_path):
+    event = f">{'':30}4  1\n" + labelled(("G    2 L1C C1C", GPS_TYPES[1]))
+    text = HEADER + epoch_line(0, 1) + G01 + event + epoch_line(1, 1) + G01
+    assert all_observations(saved(tmp_path, text))[1]["code_m"].tolist() == [2e7, 1e8]
 
 
 def test_an_antenna_change_is_reported(tmp_path):

@@ -3,6 +3,7 @@
 import datetime
 import os
 from collections.abc import Iterable, Sequence
+from pathlib import Path
 
 from groundshift.engine.setup import CorrectionSetup, EngineSettings, StationSetup
 from groundshift.runtime.offline.detrending import detrended
@@ -73,7 +74,7 @@ def process(
     anchor_every_ns = duration_ns(anchor_every, "the anchor interval")
     setup = station_setup(station, position, antenna)
     paths = [files] if isinstance(files, str | os.PathLike) else files
-    inputs = gather_inputs(map(os.fspath, paths), date_ns=noon_ns(date), antenna=antenna)
+    inputs = gather_inputs(map(Path, paths), date_ns=noon_ns(date), antenna=antenna)
     if chosen:
         if lacking := chosen.lacks(inputs):
             raise InputError(f"the scheme {chosen.name} needs {lacking} among the files")

@@ -9,17 +9,19 @@ import numpy as np
 
 from groundshift.engine.engine import Engine
 from groundshift.engine.setup import CorrectionSetup, EngineSettings, StationSetup
+from groundshift.engine.sidereal import NOMINAL_REPEAT_S
 from groundshift.runtime.offline.inputs import Inputs, gather_inputs
 from groundshift.runtime.offline.playback import DEFAULT_CORRECTIONS, Alter, Playback
 from groundshift.runtime.offline.station import complete_setup
 from groundshift_streams.errors import InputError
-from groundshift_streams.gnss.timescales import SECOND_NS, format_utc
+from groundshift_streams.gnss.timescales import DAY_S, SECOND_NS, format_utc
 from groundshift_streams.jit import Array
 
 # Hears the share of the work that is done, from 0 to 1.
 Progress = Callable[[float], None]
 
 _DEFAULT_SETTINGS: Final = EngineSettings()
+_LEARNING_NS: Final = (DAY_S + 600) * SECOND_NS
 _LONGEST_INTERVAL_NS: Final = 30 * SECOND_NS
 
 
@@ -65,6 +67,9 @@ def solve_inputs(
     """Without an anchor, the rows are those that the live service would have published."""
     check_times(inputs, anchor_ns, start_ns, end_ns)
     shown_from_ns = start_ns or 0
+    if settings.sidereal_filter and start_ns is not None:
+        # It learns from the day before. Whole intervals keep the anchors where they were asked.
+        start_ns += -_LEARNING_NS // (anchor_every_ns or 1) * (anchor_every_ns or 1)
     if anchor_ns is not None and start_ns is not None:
         start_ns = min(start_ns, anchor_ns - _LONGEST_INTERVAL_NS)
     warnings = list(inputs.warnings)
@@ -91,6 +96,8 @@ def solve_inputs(
         raise InputError(
             f"the anchor, {format_utc(anchor_ns)}, is after the last epoch, {format_utc(last_ns)}"
         )
+    if settings.sidereal_filter and last_ns - inputs.first_ns < NOMINAL_REPEAT_S * SECOND_NS:
+        warnings.append("the sidereal filter did nothing: it needs the day before's files too")
     remarks = tuple(dict.fromkeys(warnings + playback.remarks()))
     reason = engine.report(station).reason or playback.reason
     return Run(np.concatenate(parts), engine, station, setup, engine.epochs, reason, remarks)

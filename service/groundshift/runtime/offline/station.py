@@ -86,7 +86,7 @@ def _with_coordinates(
 
 def _loading(name: str, inputs: Inputs, near_m: Vector | None) -> OceanLoading | None:
     """The entry of that name, or failing that the nearest, within the distance allowed."""
-    ranked = []
+    ranked: list[tuple[bool, float, int, OceanLoading]] = []
     height_m = geodetic(near_m)[2] if near_m else 0.0
     for entry in inputs.loadings:
         named = _same_name(entry.station, name)
