@@ -21,6 +21,7 @@ from groundshift_streams.jit import Array
 from groundshift_streams.rtcm.decoder import Decoded, Decoder, Frame
 from groundshift_streams.rtcm.messages import CORRECTION_TYPES, EPHEMERIS_TYPES, decode_message
 
+_STATION_TYPES: Final = frozenset({1005, 1006, 1007, 1008, 1033})
 _MOST_REMEMBERED: Final = 20_000  # distinct ephemeris messages: some hours of the whole sky
 _REMEMBER_NS: Final = 3600 * SECOND_NS
 _PLAUSIBLE_NS: Final = 2 * DAY_S * SECOND_NS
@@ -120,6 +121,8 @@ class Pipeline:
             return news
         if frame.message_type in CORRECTION_TYPES:
             return stream.corrections is not None
+        if frame.message_type not in _STATION_TYPES:
+            return False
         repeated = stream.last_payloads.get(frame.message_type) == frame.payload
         stream.last_payloads[frame.message_type] = frame.payload
         return stream.is_station and not repeated
