@@ -1,0 +1,50 @@
+// Numbers and times in words. An unknown value is a dash, never a zero.
+
+const UNKNOWN = "–";
+
+export function fixed(value, digits, unit = "") {
+  if (!Number.isFinite(value)) return UNKNOWN;
+  return value.toFixed(digits).replace(/^-(?=[0.]*$)/, "").replace("-", "−") + unit;
+}
+
+export function length(metres) {
+  return Math.abs(metres) >= 1 ? fixed(metres, 2, " m") : fixed(metres === null ? NaN : metres * 100, 1, " cm");
+}
+
+export function duration(seconds) {
+  if (!Number.isFinite(seconds)) return UNKNOWN;
+  if (Math.abs(seconds) < 1) return fixed(seconds * 1000, 0, " ms");
+  if (seconds < 120) return fixed(seconds, 0, " s");
+  if (seconds < 7200) return fixed(seconds / 60, 0, " min");
+  return seconds < 172800 ? fixed(seconds / 3600, 0, " h") : fixed(seconds / 86400, 0, " days");
+}
+
+export const percent = (share) => fixed(share === null ? NaN : share * 100, 1, " %");
+export const clock = (time) => (time ? time.slice(11, 19) : UNKNOWN);
+export const dateTime = (time) => (time ? `${time.slice(0, 10)} ${clock(time)} UTC` : UNKNOWN);
+export const count = (number) => number.toLocaleString("en");
+export const words = (key) => key.charAt(0).toUpperCase() + key.slice(1).replaceAll("_", " ");
+
+/** Longitude into -180 to 180. */
+export const wrap = (degrees) => degrees - 360 * Math.round(degrees / 360);
+
+export function degrees(value, hemispheres, digits) {
+  return `${Math.abs(value).toFixed(digits)}°${hemispheres[value < 0 ? 1 : 0]}`;
+}
+
+export function place({ longitude, latitude }, digits = 2) {
+  if (!Number.isFinite(longitude)) return UNKNOWN;
+  return `${degrees(latitude, "NS", digits)} ${degrees(wrap(longitude), "EW", digits)}`;
+}
+
+export function magnitude(event) {
+  return event.magnitude === null ? "No magnitude" : `${event.magnitude_type} ${fixed(event.magnitude, 1)}`;
+}
+
+/** The largest 1, 2 or 5 times a power of ten that is at most `limit`. */
+export function roundDown(limit) {
+  const decade = 10 ** Math.floor(Math.log10(limit));
+  return Number(([5, 2, 1].find((step) => step * decade <= limit * 1.000001) * decade).toPrecision(1));
+}
+
+export const scaleLength = (metres) => (metres >= 1 ? `${metres} m` : `${Number((metres * 100).toPrecision(1))} cm`);
