@@ -66,8 +66,8 @@ def test_a_real_receiver_antenna_matches_rtklib(antennas, theirs):
             ours_m.append(
                 [correction_m(record, GPS, b, azimuth_deg, elevation_deg) for b in (1, 2)]
             )
-        # RTKLIB has only the mean over azimuth.
-        assert np.mean(ours_m, axis=0) == pytest.approx(np.mean(theirs_m, axis=0), abs=3e-5)
+        # RTKLIB has only the NOAZI row, which is close to the mean over azimuth.
+        assert np.mean(ours_m, axis=0) == pytest.approx(np.mean(theirs_m, axis=0), abs=2e-4)
         assert np.array(ours_m) == pytest.approx(np.array(theirs_m), abs=3e-3)
 
 
