@@ -36,6 +36,7 @@ class Event(msgspec.Struct, frozen=True, kw_only=True):
     status: Status = "active"
     merged_into: str | None = None  # the event that carries on, where the status is "merged"
     declared_time: str | None = None
+    detected: bool = False  # by our own stations, whether or not an outside origin came too
     origin_source: Literal["gnss", "outside"] = "gnss"
     outside_id: str | None = None
     epicentre_sigma_km: float | None = None  # of our own location, along its worst direction

@@ -2,7 +2,7 @@
 
 import json
 import math
-from collections.abc import Mapping
+from collections.abc import Mapping, Sequence
 from typing import Any, Final
 from xml.etree.ElementTree import Element, ParseError
 
@@ -32,16 +32,29 @@ class Origin(msgspec.Struct, frozen=True, kw_only=True):
     withdrawn: bool = False
 
 
-def parse_origins(body: bytes, source: str) -> list[Origin]:
-    """Tell the format by content. `source` names the body in error messages."""
+def parse_origins(body: bytes, source: str, *, skip_bad: bool = False) -> list[Origin]:
+    """Tell the format by content. `source` names the body in error messages.
+
+    With `skip_bad`, one faulty entry in a catalogue does not hide the others.
+    """
     if len(body) > MAX_ORIGIN_BYTES:
         raise InputError(f"{source}: larger than {MAX_ORIGIN_BYTES // 2**20} MB")
     try:
         is_xml = body.lstrip(b"\xef\xbb\xbf\xff\xfe\0 \t\r\n").startswith(b"<")
-        records = _quakeml_records(body) if is_xml else _json_records(body)
+        records: Sequence[Element | Mapping[str, Any]] = (
+            _quakeml_records(body) if is_xml else _json_records(body)
+        )
         if len(records) > MAX_ORIGINS:
             raise InputError(f"more than {MAX_ORIGINS} origins")
-        return [origin_from_fields(record) for record in records]
+        origins = []
+        for record in records:
+            try:
+                fields = _quakeml_event(record) if isinstance(record, Element) else _feature(record)
+                origins.append(origin_from_fields(fields))
+            except InputError:
+                if not skip_bad:
+                    raise
+        return origins
     except InputError as error:
         raise InputError(f"{source}: {error}") from None
 
@@ -118,11 +131,13 @@ def _json_records(body: bytes) -> list[Mapping[str, Any]]:
     records = document if isinstance(document, list) else [document]
     if not all(isinstance(record, dict) for record in records):
         raise InputError("expected an object with origin_time, longitude, latitude and depth_km")
-    return [_feature(record) if record.get("type") == "Feature" else record for record in records]
+    return records
 
 
 def _feature(feature: Mapping[str, Any]) -> Mapping[str, Any]:
     """A GeoJSON feature as the USGS writes it: depth in km, time in Unix milliseconds."""
+    if feature.get("type") != "Feature":
+        return feature
     try:
         properties = dict(feature["properties"])
         place = dict(
@@ -145,14 +160,14 @@ def _feature(feature: Mapping[str, Any]) -> Mapping[str, Any]:
     }
 
 
-def _quakeml_records(body: bytes) -> list[Mapping[str, Any]]:
+def _quakeml_records(body: bytes) -> list[Element]:
     try:
         root = ElementTree.fromstring(body.lstrip())
     except (ParseError, ValueError, LookupError) as error:
         raise InputError(f"not readable as QuakeML ({error})") from None
     if root.tag.rpartition("}")[2] != "quakeml":
         raise InputError("XML, but not QuakeML")
-    return [_quakeml_event(event) for event in root.iterfind("{*}eventParameters/{*}event")]
+    return list(root.iterfind("{*}eventParameters/{*}event"))
 
 
 def _quakeml_event(event: Element) -> Mapping[str, Any]:

@@ -22,6 +22,7 @@ _ORIGINS: Final = f"{_PREFIX}:origins"  # stream
 _HOLDS: Final = f"{_PREFIX}:holds"
 _UPDATES: Final = "updates"
 _KEPT_ORIGINS: Final = 2000
+_ORIGINS_PER_READ: Final = 10
 _HOLDS_LIFE_S: Final = 3600
 
 # Numbered updates make a repeat harmless: one after a lost reply, or from a deposed analyst.
@@ -125,11 +126,16 @@ class EventStore:
                 pipeline.xadd(_ORIGINS, fields, maxlen=_KEPT_ORIGINS)
             await pipeline.execute()
 
-    async def origins_after(self, cursor: bytes = b"0") -> tuple[bytes, list[Origin]]:
-        """The origins handed in since the cursor, and the next cursor."""
-        entries = await self._redis.xrange(_ORIGINS, b"(" + cursor)
-        origins = [msgspec.json.decode(fields[b"origin"], type=Origin) for _, fields in entries]
-        return (entries[-1][0] if entries else cursor), origins
+    async def waiting_origins(self) -> dict[bytes, Origin]:
+        """The oldest origins that no analyst has dealt with, by their tickets."""
+        entries = await self._redis.xrange(_ORIGINS, count=_ORIGINS_PER_READ)
+        return {
+            ticket: msgspec.json.decode(fields[b"origin"], type=Origin)
+            for ticket, fields in entries
+        }
+
+    async def forget_origins(self, tickets: Sequence[bytes]) -> None:
+        await self._redis.xdel(_ORIGINS, *tickets)
 
     async def put_holds(self, until_ns: Mapping[str, int]) -> None:
         await self._redis.set(_HOLDS, msgspec.json.encode(until_ns), ex=_HOLDS_LIFE_S)

@@ -1,10 +1,12 @@
 """The `[analyst]` table of the configuration."""
 
 from pathlib import Path
-from typing import Annotated, Literal
+from typing import Annotated
 from urllib.parse import urlsplit
 
 from pydantic import AfterValidator, BaseModel, ConfigDict, Field, SecretStr
+
+from groundshift.quake.laws import DEFAULT_LAW, PgdLaw
 
 
 def _web_address(secret: SecretStr) -> SecretStr:
@@ -25,7 +27,7 @@ WebAddress = Annotated[SecretStr, AfterValidator(_web_address)]
 class AnalystConfig(BaseModel):
     model_config = ConfigDict(extra="forbid", frozen=True, hide_input_in_errors=True)
 
-    pgd_law: Literal["melgar2015", "crowell2016", "ruhl2019"] = "melgar2015"
+    pgd_law: PgdLaw = DEFAULT_LAW
     slab_file: Path | None = None
     fdsn_url: WebAddress | None = None
     fdsn_interval_s: float = Field(default=10.0, ge=0.1, le=600)

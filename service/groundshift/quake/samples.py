@@ -1,0 +1,59 @@
+"""The analyst's input: at most one sample for each station and whole second of GPS time."""
+
+from typing import Final
+
+import numpy as np
+
+from groundshift_streams.gnss.timescales import SECOND_NS
+from groundshift_streams.jit import Array
+
+# Qualities, in order of severity.
+GOOD: Final = 0
+SUSPECT: Final = 1
+LINK_LOST: Final = 2  # motion during a gap is missing from all later samples
+
+_TAG_TOLERANCE_NS: Final = 20_000_000  # receivers tag a few milliseconds off the second
+
+SAMPLE: Final = np.dtype(
+    [
+        ("time_ns", "i8"),
+        ("displacement_m", "f8", 3),
+        ("velocity_m_s", "f4", 3),  # NaN where there is none
+        ("station", "i4"),  # its number in the network
+        ("quality", "u1"),
+    ],
+    align=True,
+)
+
+
+def seconds_of(samples: Array) -> Array:
+    """The first whole second by which each sample exists."""
+    return -((_TAG_TOLERANCE_NS - samples["time_ns"]) // SECOND_NS)
+
+
+def whole_seconds_of(samples: Array) -> Array:
+    """The last whole second that each sample completes."""
+    seconds: Array = (samples["time_ns"] + _TAG_TOLERANCE_NS) // SECOND_NS
+    return seconds
+
+
+def one_per_second(samples: Array) -> Array:
+    """Keep each station's last sample of each second, with the second's mean velocity.
+
+    The magnitude laws were fitted to such 1 Hz series. The result is in order of time.
+    """
+    seconds = seconds_of(samples)
+    order = np.lexsort((samples["time_ns"], samples["station"], seconds))
+    samples, seconds = samples[order], seconds[order]
+    changes = (seconds[1:] != seconds[:-1]) | (samples["station"][1:] != samples["station"][:-1])
+    if changes.all():
+        return samples
+    starts = np.flatnonzero(np.append(True, changes))
+    ends = np.append(starts[1:], len(samples))
+    kept: Array = samples[ends - 1]
+    kept["velocity_m_s"] = (
+        np.add.reduceat(samples["velocity_m_s"], starts) / (ends - starts)[:, None]
+    )
+    lost = np.maximum.reduceat(samples["quality"], starts) == LINK_LOST
+    kept["quality"][lost] = LINK_LOST
+    return kept

@@ -1,0 +1,234 @@
+"""Takes what the ground cannot have done out of each station's series, and remembers the rest.
+
+Shaking that reaches centimetres lasts several seconds. So a step between two calm seconds is a
+fault of the receiver or its corrections, and is taken out; a lone spike is dropped.
+"""
+
+import math
+from typing import Final
+
+import numpy as np
+
+from groundshift.quake.samples import GOOD, LINK_LOST, seconds_of
+from groundshift_streams.jit import Array, Record, kernel
+
+MEMORY_S: Final = 1800
+FAST_INTERVAL_S: Final = 5  # slower series cannot tell a step from shaking
+
+# Marks on a station's second. From FROZEN on, they break the series.
+UNMARKED: Final = 0
+DOUBTED: Final = 1
+FROZEN: Final = 2
+JUMPED: Final = 3
+UNLINKED: Final = 4
+REASONS: Final = {
+    DOUBTED: "its samples are suspect",
+    FROZEN: "its position is frozen",
+    JUMPED: "its position jumped",
+    UNLINKED: "it lost all satellites",
+}
+
+_FASTEST_GROUND_M_S: Final = 5.0
+_LARGEST_MOVE_M: Final = 20.0  # across a gap
+_ASTRAY_S: Final = 15  # a position that stays away for this long is the new level
+_SMALLEST_STEP_M: Final = 0.025
+_LARGEST_MENDED_STEP_M: Final = 0.5  # after a larger one, the solution takes minutes to recover
+_UP_WEIGHT: Final = 0.4  # heights are noisier by about the inverse
+_FROZEN_REPEATS: Final = 4
+_ACTIVITY_DECAY: Final = 0.8  # per sample
+
+_STATE: Final = np.dtype(
+    [
+        ("seen_second", "i8"),  # of the last sample, used or not; 0 before the first
+        ("second", "i8"),  # of the last one used
+        ("held_second", "i8"),  # of one that may be a step, until the next one tells; or 0
+        ("astray_second", "i8"),  # since when positions are impossible; or 0
+        ("interval_s", "f8"),
+        ("given_m", "f8", 3),  # the last position as it came
+        ("shift_m", "f8", 3),  # given less screened
+        ("position_m", "f8", 3),
+        ("held_m", "f8", 3),
+        ("activity_m", "f8"),  # the largest recent move between samples, fading
+        ("jitter_m", "f8"),  # the usual one
+        ("speed_m_s", "f8"),
+        ("repeats", "i8"),
+    ],
+    align=True,
+)
+
+SCREENED: Final = np.dtype(
+    [
+        ("second", "i8"),
+        ("station", "i8"),
+        ("position_m", "f8", 3),
+        ("speed_m_s", "f8"),  # horizontal; NaN where there is no velocity
+        ("interval_s", "f8"),
+    ],
+    align=True,
+)
+
+
+class History:
+    """The last half hour of screened positions, in rings indexed by second, then station."""
+
+    def __init__(self, stations: int) -> None:
+        self.second = 0  # the newest
+        self.positions_m = np.full((MEMORY_S, stations, 3), np.nan, np.float32)
+        self.marks = np.zeros((MEMORY_S, stations), np.uint8)
+        self._states = np.zeros(stations, _STATE)
+
+    @property
+    def oldest_second(self) -> int:
+        return self.second - MEMORY_S + 1
+
+    @property
+    def intervals_s(self) -> Array:
+        return np.maximum(self._states["interval_s"], 1.0)
+
+    def mostly_frozen(self) -> bool:
+        return bool(np.mean(self._states["repeats"] >= _FROZEN_REPEATS) > 0.5)
+
+    def renumber(self, old_numbers: Array) -> None:
+        """Change the network. A new station's old number is -1."""
+        fresh, kept = History(len(old_numbers)), old_numbers >= 0
+        fresh.positions_m[:, kept] = self.positions_m[:, old_numbers[kept]]
+        fresh.marks[:, kept] = self.marks[:, old_numbers[kept]]
+        fresh._states[kept] = self._states[old_numbers[kept]]
+        self.positions_m, self.marks, self._states = fresh.positions_m, fresh.marks, fresh._states
+
+    def add(self, second: int, samples: Array) -> Array:
+        """Move on to `second`, and give the SCREENED rows. Samples may be late, but not early."""
+        rows = np.arange(max(self.second, second - MEMORY_S) + 1, second + 1) % MEMORY_S
+        self.positions_m[rows], self.marks[rows] = np.nan, UNMARKED
+        self.second = max(self.second, second)
+        seconds = seconds_of(samples)
+        usable = (seconds <= self.second) & (seconds >= self.oldest_second)
+        usable &= (samples["station"] >= 0) & (samples["station"] < len(self._states))
+        screened = np.empty(2 * len(samples), SCREENED)
+        count = _screen(samples[usable], seconds[usable], self._states, self.marks, screened)
+        screened = screened[:count][screened["second"][:count] >= self.oldest_second]
+        self.positions_m[screened["second"] % MEMORY_S, screened["station"]] = screened[
+            "position_m"
+        ]
+        return screened
+
+    def between(self, first_second: int, last_second: int, stations: Array) -> Array:
+        """Positions by second, station and axis, with NaN outside what is remembered."""
+        seconds = np.arange(first_second, last_second + 1)
+        positions_m = self.positions_m[(seconds % MEMORY_S)[:, None], stations]
+        positions_m[(seconds < self.oldest_second) | (seconds > self.second)] = np.nan
+        return positions_m
+
+
+@kernel
+def _move_m(sample: Record, state: Record, from_m: Array) -> float:
+    east_m = sample.displacement_m[0] - state.shift_m[0] - from_m[0]
+    north_m = sample.displacement_m[1] - state.shift_m[1] - from_m[1]
+    up_m = sample.displacement_m[2] - state.shift_m[2] - from_m[2]
+    return math.sqrt(east_m**2 + north_m**2 + (_UP_WEIGHT * up_m) ** 2)
+
+
+@kernel
+def _level(sample: Record, state: Record) -> None:
+    """Take this sample to be where the station was last."""
+    for axis in range(3):
+        state.shift_m[axis] = sample.displacement_m[axis] - state.position_m[axis]
+
+
+@kernel
+def _check(sample: Record, second: int, state: Record) -> int:
+    """The mark that a sample earns without a look at the next one."""
+    elapsed_s = second - state.seen_second
+    if state.seen_second:  # one gap must not make a fast station slow
+        known_s = state.interval_s
+        state.interval_s = min(elapsed_s, 2 * known_s) if known_s else elapsed_s
+    state.seen_second = second
+    total_m = sample.displacement_m[0] + sample.displacement_m[1] + sample.displacement_m[2]
+    if sample.quality != GOOD or not abs(total_m) < 1e9:
+        return UNLINKED if sample.quality == LINK_LOST else DOUBTED
+    repeated = True
+    for axis in range(3):
+        repeated &= sample.displacement_m[axis] == state.given_m[axis]
+        state.given_m[axis] = sample.displacement_m[axis]
+    state.repeats = state.repeats + 1 if repeated else 0
+    if state.second == 0:
+        _level(sample, state)
+
+    allowed_m = _FASTEST_GROUND_M_S * (1 if state.astray_second else second - state.second)
+    if _move_m(sample, state, state.position_m) > min(allowed_m, _LARGEST_MOVE_M):
+        if state.astray_second == 0:
+            state.astray_second = second
+        if second - state.astray_second < _ASTRAY_S:
+            return DOUBTED
+        _level(sample, state)
+        state.astray_second = state.held_second = 0
+        return JUMPED
+    state.astray_second = 0
+    return FROZEN if state.repeats >= _FROZEN_REPEATS else UNMARKED
+
+
+@kernel
+def _use(state: Record, station: int, second: int, move_m: float, row: Record) -> None:
+    state.second = second
+    state.activity_m = max(move_m, _ACTIVITY_DECAY * state.activity_m)
+    state.jitter_m += 0.05 * (min(move_m, 3 * state.jitter_m + 0.005) - state.jitter_m)
+    row.second, row.station = second, station
+    row.speed_m_s, row.interval_s = state.speed_m_s, max(state.interval_s, 1.0)
+    for axis in range(3):
+        row.position_m[axis] = state.position_m[axis]
+
+
+@kernel
+def _screen(samples: Array, seconds: Array, states: Array, marks: Array, screened: Array) -> int:
+    count = 0
+    for index in range(len(samples)):
+        sample, second = samples[index], seconds[index]
+        station = np.int64(sample.station)
+        state = states[station]
+        if second <= state.seen_second:
+            continue
+        mark = _check(sample, second, state)
+        marks[second % MEMORY_S, station] = mark
+        if mark in (DOUBTED, UNLINKED):
+            continue
+
+        settling = state.held_second != 0
+        if settling:
+            step_m = 0.0
+            for axis in range(3):
+                weight = _UP_WEIGHT if axis == 2 else 1.0
+                step_m += (weight * (state.held_m[axis] - state.position_m[axis])) ** 2
+            step_m = math.sqrt(step_m)
+            calm_m = max(0.15 * step_m, 2.5 * state.jitter_m)
+            if _move_m(sample, state, state.held_m) < calm_m:
+                _level(sample, state)
+                if step_m > _LARGEST_MENDED_STEP_M:
+                    marks[second % MEMORY_S, station] = JUMPED
+            elif _move_m(sample, state, state.position_m) >= calm_m:  # else it was a spike
+                for axis in range(3):
+                    state.position_m[axis] = state.held_m[axis]
+                _use(state, int(station), state.held_second, step_m, screened[count])
+                count += 1
+            state.held_second = 0
+
+        move_m = _move_m(sample, state, state.position_m)
+        elapsed_s = second - state.second
+        speed_m_s = math.hypot(sample.velocity_m_s[0], sample.velocity_m_s[1])
+        # Velocities are formed within one correction, so they do not show its steps.
+        unfelt = elapsed_s == 1 and 0 < speed_m_s + state.speed_m_s < 0.25 * move_m
+        unfelt &= abs(sample.velocity_m_s[2]) < 0.5 * move_m
+        state.speed_m_s = speed_m_s
+        sudden = move_m > max(_SMALLEST_STEP_M, 5 * state.jitter_m, 4 * state.activity_m)
+        if sudden and unfelt:
+            _level(sample, state)
+            move_m = 0.0
+        elif sudden and not settling and elapsed_s <= FAST_INTERVAL_S:
+            state.held_second = second
+            for axis in range(3):
+                state.held_m[axis] = sample.displacement_m[axis] - state.shift_m[axis]
+            continue
+        for axis in range(3):
+            state.position_m[axis] = sample.displacement_m[axis] - state.shift_m[axis]
+        _use(state, int(station), second, move_m, screened[count])
+        count += 1
+    return count
