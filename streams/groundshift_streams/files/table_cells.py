@@ -87,6 +87,11 @@ class NumberReader:
         return None
 
 
+def spreadsheet_safe(text: str) -> str:
+    """Keep a spreadsheet from running the text as a formula."""
+    return f"'{text}" if text.lstrip(" ").startswith(("=", "+", "-", "@", "\t", "\r")) else text
+
+
 def read_name(cell: str) -> str:
     """Undo what keeps a spreadsheet from taking `0550` for a number or `=A` for a formula."""
     text = cell.strip()

@@ -2,6 +2,7 @@
 
 import asyncio
 import random
+import weakref
 from collections.abc import Callable
 from typing import Final, NoReturn
 
@@ -13,10 +14,34 @@ from groundshift_streams.ntrip.connection import (
 )
 from groundshift_streams.ntrip.connection import ClientOptions as ClientOptions
 from groundshift_streams.ntrip.protocol import StreamError
+from groundshift_streams.ntrip.sourcetable import Mountpoint, fetch_source_table
 from groundshift_streams.ntrip.urls import StreamUrl
 
 _GGA_INTERVAL_S: Final = 10.0
+_SILENCE_S: Final = 3.0  # after which a new stream may be waiting for a position
+_TABLE_KEPT_S: Final = 600.0
 _DEFAULTS: Final = ClientOptions()
+
+# One request for the source table serves all of a loop's streams from a caster.
+_Lookups = dict[str, "asyncio.Task[dict[str, Mountpoint]]"]
+_lookups: Final = weakref.WeakKeyDictionary[asyncio.AbstractEventLoop, _Lookups]()
+
+
+async def _wanting_gga(url: StreamUrl, options: ClientOptions) -> dict[str, Mountpoint]:
+    try:
+        table = await fetch_source_table(url, options)
+    except StreamError:
+        return {}
+    return {mount.name: mount for mount in table if mount.needs_gga}
+
+
+def _look_up(url: StreamUrl, options: ClientOptions) -> "asyncio.Task[dict[str, Mountpoint]]":
+    loop = asyncio.get_running_loop()
+    lookups = _lookups.setdefault(loop, {})
+    if url.address not in lookups:
+        lookups[url.address] = loop.create_task(_wanting_gga(url, options))
+        loop.call_later(_TABLE_KEPT_S, lookups.pop, url.address)
+    return lookups[url.address]
 
 
 def backoff_s(failures_in_row: int, bounds_s: tuple[float, float]) -> float:
@@ -30,6 +55,9 @@ class StreamClient:
 
     `on_connect` comes before each connection's first byte. `valid_frames` gives any count that
     changes with each valid frame, since an open socket may be silent or carry no RTCM.
+
+    Where a stream stays silent and the source table says that it wants GGA, the client sends the
+    position listed there, unless the options give one.
     """
 
     def __init__(
@@ -48,6 +76,7 @@ class StreamClient:
         self.failures = 0
         self._on_data, self._on_connect, self._valid_frames = on_data, on_connect, valid_frames
         self._options = options
+        self._gga_position = options.gga_position
         self._connection: Connection | None = None
         self._earlier_bytes = 0
         self._frames_seen = 0
@@ -82,11 +111,15 @@ class StreamClient:
     async def _watch(self, connection: Connection) -> StreamError:
         """Wait for the connection's end. Counting looks, not seconds, survives a paused process."""
         self._earlier_bytes, self._connection = self.received_bytes, connection
-        timeout_s, position = self._options.idle_timeout_s, self._options.gga_position
-        step_s = min(timeout_s / 4, _GGA_INTERVAL_S) if position else timeout_s / 4
+        timeout_s = self._options.idle_timeout_s
         idle_s, bytes_seen = 0.0, 0
         try:
             while idle_s < timeout_s:
+                step_s = timeout_s / 4
+                if self._gga_position:
+                    step_s = min(step_s, _GGA_INTERVAL_S)
+                elif not connection.received_bytes:
+                    step_s = min(step_s, _SILENCE_S)
                 await asyncio.wait([connection.ended], timeout=step_s)
                 idle_s += step_s
                 if (frames := self._valid_frames()) != self._frames_seen:
@@ -94,8 +127,16 @@ class StreamClient:
                     idle_s, self._failures_in_row = 0.0, 0
                 if connection.ended.done():
                     return connection.ended.result()
-                connection.send(gga_sentence(position))
+                if self.url.mountpoint and not (connection.received_bytes or self._gga_position):
+                    await self._learn_position(step_s)
+                connection.send(gga_sentence(self._gga_position))
         finally:
             connection.end()
         what = "no valid RTCM 3" if connection.received_bytes > bytes_seen else "no data"
         return StreamError(f"the stream sent {what} for {timeout_s:g} s")
+
+    async def _learn_position(self, patience_s: float) -> None:
+        lookup = _look_up(self.url, self._options)
+        await asyncio.wait([lookup], timeout=patience_s / 4)
+        if lookup.done() and (mount := lookup.result().get(self.url.mountpoint)):
+            self._gga_position = (mount.latitude_deg or 0.0, mount.longitude_deg or 0.0, 0.0)

@@ -4,11 +4,19 @@ import asyncio
 import re
 from collections.abc import Iterable
 from dataclasses import dataclass, replace
-from typing import Any, Final
+from typing import Any, Final, Literal
 
 from groundshift_streams.ntrip.connection import ClientOptions, Dialer
 from groundshift_streams.ntrip.protocol import StreamError
 from groundshift_streams.ntrip.urls import StreamUrl
+from groundshift_streams.rtcm.message_types import (
+    CORRECTION_TYPES,
+    EPHEMERIS_TYPES,
+    INCOMPLETE,
+    LEGACY,
+    MESSAGES,
+    MSM,
+)
 
 MAX_SOURCE_TABLE_BYTES: Final = 16 << 20
 _END: Final = b"ENDSOURCETABLE"
@@ -42,6 +50,21 @@ class Mountpoint:
             for first, last in spans
             for number in range(int(first), min(int(last or first), int(first) + 100) + 1)
         )
+
+    @property
+    def role(self) -> Literal["station", "ephemerides", "corrections", "virtual", "other"]:
+        """What the stream can serve as: by its messages, or else by the IGS's naming."""
+        roles = {MESSAGES["role"][number] for number in self.message_types if number < 4096}
+        if not re.match(r"RTCM[ _v]*3", self.format, re.IGNORECASE):
+            return "other"
+        if not roles & {MSM, LEGACY}:
+            if self.message_types & CORRECTION_TYPES or self.name.startswith(("SSR", "CLK")):
+                return "corrections"
+            if INCOMPLETE in roles:
+                return "other"
+            if self.message_types & EPHEMERIS_TYPES or self.name.startswith(("BCEP", "RTCM3EPH")):
+                return "ephemerides"
+        return "virtual" if self.needs_gga or self.virtual else "station"
 
 
 def _degrees(text: str, limit_deg: float) -> float | None:

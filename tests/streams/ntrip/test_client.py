@@ -14,7 +14,11 @@ from groundshift_streams.ntrip import sourcetable
 from groundshift_streams.ntrip.caster import Caster
 from groundshift_streams.ntrip.client import ClientOptions, StreamClient, backoff_s
 from groundshift_streams.ntrip.protocol import StreamError
-from groundshift_streams.ntrip.sourcetable import fetch_source_table
+from groundshift_streams.ntrip.sourcetable import (
+    Mountpoint,
+    fetch_source_table,
+    format_source_table,
+)
 from groundshift_streams.ntrip.urls import parse_url
 from tests.support.data import data_path, program
 
@@ -57,7 +61,7 @@ async def pulling(url, **options):
 
 
 @contextlib.asynccontextmanager
-async def answering(reply, hang_up=False):
+async def answering(reply, hang_up=False, table=None):
     """A server with one answer. Gives its address and what each client sent."""
     requests = []
 
@@ -65,7 +69,7 @@ async def answering(reply, hang_up=False):
         with contextlib.suppress(OSError, EOFError), contextlib.closing(writer):
             request = bytearray(await reader.readuntil(b"\r\n\r\n"))
             requests.append(request)
-            writer.write(reply)
+            writer.write(table if table and request.startswith(b"GET / ") else reply)
             while not hang_up and (more := await reader.read(1000)):
                 request += more
 
@@ -210,6 +214,23 @@ async def test_gga_is_sent_and_repeated():
         await until(lambda: requests and requests[0].count(b"$GPGGA") >= 3)
     sentence = NMEAReader.parse(bytes(requests[0].splitlines()[-1]) + b"\r\n")
     assert (sentence.lat, sentence.lon, sentence.alt) == pytest.approx((-35.3, -70.25, 800))
+
+
+@in_loop
+async def test_gga_is_sent_unbidden_only_where_the_source_table_asks():
+    mounts = [
+        Mountpoint("V", latitude_deg=35.5, longitude_deg=139, needs_gga=True),
+        Mountpoint("M"),
+    ]
+    table = b"SOURCETABLE 200 OK\r\n\r\n" + format_source_table(mounts)
+    async with (
+        answering(b"ICY 200 OK\r\n", table=table) as (address, requests),
+        pulling(f"ntrip://{address}/V", idle_timeout_s=0.4),
+        pulling(f"ntrip://{address}/M", idle_timeout_s=0.4) as plain,
+    ):
+        await until(lambda: plain.failures > 1 and b",3530.00" in b"".join(requests))
+    assert all(request.startswith(b"GET /V ") for request in requests if b"GGA" in request)
+    assert sum(request.startswith(b"GET / ") for request in requests) == 1
 
 
 @in_loop

@@ -1,0 +1,72 @@
+"""`groundshift check`: is the configuration sound, and do its streams carry what is needed?"""
+
+import asyncio
+import json
+from collections.abc import Iterator
+from pathlib import Path
+from typing import Annotated, Any
+
+import typer
+
+from groundshift.cli.progress import progress_bar
+from groundshift.runtime.config import DEFAULT_PATH, load_config
+from groundshift.runtime.survey import survey
+from groundshift.runtime.worker.setups import ModelFiles
+
+
+def _counts(by_system: dict[str, int]) -> str:
+    return ", ".join(f"{system} {count}" for system, count in by_system.items())
+
+
+def _stream_lines(stream: dict[str, Any]) -> Iterator[str]:
+    if stream["problem"]:
+        yield f"problem: {stream['problem']}"
+    if stream["epochs"]:
+        rate = f", every {stream['interval_s']:g} s" if stream["interval_s"] else ""
+        yield f"epochs: {stream['epochs']}{rate}, the last at {stream['last_epoch']}"
+    for system, count in stream["satellites"].items():
+        yield f"{system}: {count} satellites, on {' '.join(stream['signals'][system])}"
+    if stream["ephemerides"]:
+        yield f"ephemerides: {_counts(stream['ephemerides'])}"
+    for part, by_system in stream["corrections"].items():
+        yield f"{part.replace('_', ' ')}: {_counts(by_system)}"
+    yield from (f"{key}: {stream[key]!r}" for key in ("antenna", "receiver") if stream[key])
+    if stream["messages"]:
+        yield f"messages: {' '.join(str(number) for number in stream['messages'] if number)}"
+    yield from (f"note: {note}" for note in stream["notes"])
+
+
+def _lines(report: dict[str, Any]) -> Iterator[str]:
+    streams = report["streams"]
+    for stream in streams:
+        verdict = "FAILED" if stream["problem"] else "ok"
+        yield f"{verdict:6} {stream['name']} ({stream['role']}) {stream['url']}"
+        yield from (f"         {line}" for line in _stream_lines(stream))
+    yield from (f"note: {note}" for note in report["notes"])
+    yield from (f"problem: {problem}" for problem in report["problems"])
+    working = f"{sum(not stream['problem'] for stream in streams)} of {len(streams)} streams work"
+    yield f"The configuration is valid{f', and {working}' if streams else ''}."
+
+
+def check(
+    config: Annotated[Path, typer.Argument(metavar="[CONFIG]")] = DEFAULT_PATH,
+    seconds: Annotated[
+        int, typer.Option(min=1, max=3600, help="Listen at most this long; less if all is seen.")
+    ] = 65,
+    offline: Annotated[bool, typer.Option("--offline", help="Only validate the files.")] = False,
+    as_json: Annotated[bool, typer.Option("--json", help="Print the report as JSON.")] = False,
+) -> None:
+    """Validate a configuration, connect, and say what each stream carries and lacks.
+
+    Exits with 0 if all is well, 1 if a stream or Redis fails, and 2 on a bad configuration.
+
+    Example: groundshift check groundshift.toml --seconds 20
+    """
+    loaded = load_config(config)
+    ModelFiles(loaded)
+    report: dict[str, Any] = {"ok": True, "problems": [], "notes": [], "streams": []}
+    if not offline:
+        with progress_bar("Listening") as progress:
+            report = asyncio.run(survey(loaded, seconds, progress))
+    typer.echo(json.dumps(report) if as_json else "\n".join(_lines(report)))
+    raise typer.Exit(0 if report["ok"] else 1)
