@@ -1,0 +1,55 @@
+# Each target makes the virtual environment that it needs. Pass options as ARGS="...".
+PYTHON ?= python3
+VENV ?= .venv
+BIN := $(VENV)/bin
+RUN := $(VENV)/.run
+DEV := $(VENV)/.dev
+
+.PHONY: help demo test lint format fuzz bench install-check clean
+
+help: ## List the targets
+	@sed -n 's/^\([a-z-]*\):.*## /\1|/p' Makefile | awk -F'|' '{printf "%-15s%s\n", $$1, $$2}'
+
+demo: $(RUN) ## A simulated network and earthquake, through the whole service
+	$(BIN)/groundshift demo $(ARGS)
+
+test: $(DEV) ## The tests, after compiling the kernels once for all of them
+	$(BIN)/python deploy/compile_kernels.py
+	$(BIN)/python -m pytest -n 2 --dist loadfile $(ARGS)
+
+lint: $(DEV) ## Style, types and import layers
+	$(BIN)/ruff check .
+	$(BIN)/ruff format --check .
+	$(BIN)/mypy
+	$(BIN)/lint-imports
+
+format: $(DEV) ## Format the code
+	$(BIN)/ruff check --fix-only .
+	$(BIN)/ruff format .
+
+fuzz: $(DEV) ## Coverage-guided fuzzing of the parsers
+	$(BIN)/python -m tests.fuzz $(ARGS)
+
+bench: $(DEV) ## The benchmarks, beside RTKLIB and pyrtcm
+	$(BIN)/python -m benchmarks $(ARGS)
+
+install-check: $(DEV) ## Install from a wheel and a git URL elsewhere, and run the result
+	$(BIN)/python -m tests.install_check $(ARGS)
+
+clean: ## Remove the virtual environment and the tools' caches
+	rm -rf $(VENV) build dist .hypothesis .import_linter_cache .mypy_cache .pytest_cache .ruff_cache
+
+$(BIN)/pip:
+	@$(PYTHON) -c 'import sys; sys.exit(sys.version_info < (3, 11))' || \
+		{ echo "Python 3.11 or later is needed; name one, as in: make demo PYTHON=python3.12"; exit 1; }
+	$(PYTHON) -m venv $(VENV)
+
+$(RUN): pyproject.toml | $(BIN)/pip
+	@echo "Installing Groundshift into $(VENV); this takes a minute or two."
+	$(BIN)/pip install --quiet --disable-pip-version-check --editable .
+	@touch $@
+
+$(DEV): pyproject.toml | $(BIN)/pip
+	@echo "Installing Groundshift and its test tools into $(VENV); this takes a few minutes."
+	$(BIN)/pip install --quiet --disable-pip-version-check --editable '.[dev]'
+	@touch $@ $(RUN)
