@@ -1,0 +1,1 @@
+"""FDSN web services: dataselect and station, version 1."""

@@ -1,0 +1,73 @@
+"""JSON replies, and their description in OpenAPI."""
+
+from typing import Any, Final
+
+import msgspec
+from fastapi import Response
+
+from groundshift.quake.event import Event, EventDetail
+from groundshift.store.samples import Sample
+from groundshift.store.status import ProcessStatus, StationStatus
+
+
+class Problem(msgspec.Struct):
+    """Why a request was not served."""
+
+    detail: str
+
+
+class Stations(msgspec.Struct):
+    stations: list[StationStatus]
+
+
+class Processes(msgspec.Struct):
+    processes: list[ProcessStatus]
+
+
+class SampleList(msgspec.Struct):
+    samples: list[Sample]
+
+
+class Events(msgspec.Struct):
+    events: list[Event]
+
+
+class Updates(msgspec.Struct):
+    updates: list[Event]
+
+
+class Files(msgspec.Struct):
+    files: list[str]
+
+
+class AcceptedOrigins(msgspec.Struct):
+    """The event that an origin leads to has the origin's id as its `outside_id`."""
+
+    origins: list[str]
+
+
+class Health(msgspec.Struct):
+    status: str
+
+
+_REFERENCE: Final = "#/components/schemas/{name}"
+_DESCRIBED: Final = (
+    *(Problem, Health, Stations, StationStatus, Processes, SampleList),
+    *(Event, EventDetail, Events, Updates, Files, AcceptedOrigins),
+)
+
+
+def json_reply(content: object, status: int = 200) -> Response:
+    return Response(msgspec.json.encode(content), status, media_type="application/json")
+
+
+def described(kind: type, *other_media: str, status: int | str = 200) -> dict[int | str, Any]:
+    """A route's `responses`: JSON of this kind, or a file of another media type."""
+    schema = {"$ref": _REFERENCE.format(name=kind.__name__)}
+    content: dict[str, Any] = {"application/json": {"schema": schema}}
+    content |= {media: {} for media in other_media}
+    return {status: {"description": "Refused" if kind is Problem else "Done", "content": content}}
+
+
+def schemas() -> dict[str, Any]:
+    return msgspec.json.schema_components(_DESCRIBED, ref_template=_REFERENCE)[1]

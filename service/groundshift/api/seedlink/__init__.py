@@ -1,0 +1,1 @@
+"""The SeedLink server: sockets and Redis around the protocol in groundshift_streams."""

@@ -1,0 +1,143 @@
+"""One station's samples as the SeedLink packets that one client asked for."""
+
+from collections.abc import Iterator, Sequence
+from itertools import groupby
+from typing import Final, NamedTuple
+
+import numpy as np
+
+from groundshift.api.directory import Listing
+from groundshift.engine.solutions import METHOD_NAMES, SUSPECT_FLAGS
+from groundshift.store.samples import micrometres
+from groundshift_streams.gnss.timescales import SECOND_NS
+from groundshift_streams.jit import Array
+from groundshift_streams.seismic.miniseed import (
+    GAIN_COUNTS_M,
+    SeedId,
+    pack_channel,
+    sample_interval_ns,
+)
+from groundshift_streams.seismic.seedlink.packets import (
+    Version,
+    packet_3,
+    packet_4,
+    second_of,
+    sequence_number,
+)
+from groundshift_streams.seismic.seedlink.records import single_sample_header, single_sample_record
+from groundshift_streams.seismic.seedlink.requests import RecordFormat, StationRequest, stream_id
+
+_COMPONENTS: Final = 6
+
+
+class Epoch(NamedTuple):
+    time_ns: int
+    method: int
+    suspect: bool
+    counts: list[float]  # east, north, up, and their sigmas
+
+
+class _Channel(NamedTuple):
+    component: int
+    seed_id: SeedId
+    record_format: RecordFormat
+
+
+def to_epochs(rows: Array) -> list[Epoch]:
+    suspect = (rows["flags"] & SUSPECT_FLAGS != 0).tolist()
+    counts = micrometres(rows)[:, :_COMPONENTS].tolist()
+    return list(map(Epoch, rows["time_ns"].tolist(), rows["method"].tolist(), suspect, counts))
+
+
+class StationPacker:
+    """Gives each second as soon as it is whole. Packets before `first_sequence` are left out."""
+
+    def __init__(
+        self, station: str, request: StationRequest, version: Version, first_sequence: int = 0
+    ) -> None:
+        self.station = station
+        self.newest_ns: int | None = None
+        self._request, self._version, self._first_sequence = request, version, first_sequence
+        self._held: list[Epoch] = []
+        self._interval_ns: int | None = None
+        self._channels: dict[tuple[int, int], list[_Channel]] = {}  # by method and interval
+
+    @property
+    def finished(self) -> bool:
+        end_ns = self._request.end_ns
+        return end_ns is not None and self.newest_ns is not None and self.newest_ns >= end_ns
+
+    def add(self, epochs: Sequence[Epoch], listing: Listing) -> bytes:
+        """Takes the station's next epochs, in order."""
+        self.newest_ns = epochs[-1].time_ns
+        request = self._request
+        start_ns = request.start_ns if request.sequence is None else None
+        self._held += [
+            epoch
+            for epoch in epochs
+            # miniSEED cannot mark a sample as doubtful, so such a sample becomes a gap.
+            if not epoch.suspect
+            and (start_ns is None or epoch.time_ns >= start_ns)
+            and (request.end_ns is None or epoch.time_ns <= request.end_ns)
+        ]
+        self._interval_ns = listing.interval_ns(self.station) or self._interval_ns
+        if self._interval_ns is None:
+            # A channel's name tells its rate, which a new station's first sample does not.
+            if len(self._held) < 2:
+                return b""
+            self._interval_ns = sample_interval_ns(np.array([each.time_ns for each in self._held]))
+        return self._pack(listing, before_s=second_of(self.newest_ns + self._interval_ns))
+
+    def flush(self, listing: Listing) -> bytes:
+        """At the end of a time window, its last and partial second."""
+        return b"" if self._request.end_ns is None else self._pack(listing, before_s=2**62)
+
+    def _pack(self, listing: Listing, before_s: int) -> bytes:
+        packets: list[tuple[int, bytes]] = []
+        held, self._held = self._held, []
+        for second, members in groupby(held, lambda epoch: second_of(epoch.time_ns)):
+            if second < before_s:
+                packets += self._pack_second(list(members), listing)
+            else:
+                self._held += members
+        packets.sort()
+        return b"".join(packet for number, packet in packets if number >= self._first_sequence)
+
+    def _pack_second(self, epochs: list[Epoch], listing: Listing) -> Iterator[tuple[int, bytes]]:
+        runs = [0] * _COMPONENTS
+        second_ns = epochs[0].time_ns
+        for method, members in groupby(epochs, lambda epoch: epoch.method):
+            for (component, seed_id, form), record in self._records(list(members), method, listing):
+                number = sequence_number(second_ns, component, runs[component])
+                runs[component] += 1
+                if self._version == 3:
+                    yield number, packet_3(number, record)
+                else:
+                    station_id = f"{seed_id.network}_{seed_id.station}"
+                    yield number, packet_4(f"{form}D", number, station_id, record)
+
+    def _records(
+        self, epochs: list[Epoch], method: int, listing: Listing
+    ) -> Iterator[tuple[_Channel, bytes]]:
+        interval_ns = self._interval_ns or SECOND_NS
+        header = single_sample_header(epochs[0].time_ns, interval_ns) if len(epochs) == 1 else None
+        for channel in self._selected(method, interval_ns, listing):
+            component, seed_id, form = channel
+            count = epochs[0].counts[component]
+            if header and form == 2 and abs(count) < 2**31:
+                yield channel, single_sample_record(seed_id, header, int(count))
+                continue
+            times_ns = np.array([epoch.time_ns for epoch in epochs])
+            values_m = np.array([epoch.counts[component] for epoch in epochs]) / GAIN_COUNTS_M
+            for record in pack_channel(seed_id, times_ns, values_m, interval_ns, version=form):
+                yield channel, record
+
+    def _selected(self, method: int, interval_ns: int, listing: Listing) -> list[_Channel]:
+        if (method, interval_ns) not in self._channels:
+            seed_ids = listing.naming.ids(self.station, METHOD_NAMES[method], interval_ns)
+            self._channels[method, interval_ns] = [
+                _Channel(component, each, form)
+                for component, each in enumerate(seed_ids)
+                if (form := self._request.record_format(stream_id(each.location, each.channel)))
+            ]
+        return self._channels[method, interval_ns]

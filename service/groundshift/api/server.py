@@ -1,0 +1,74 @@
+"""The API role: HTTP, WebSocket and SeedLink on one event loop."""
+
+import asyncio
+import contextlib
+import functools
+import logging
+from collections.abc import Callable, Iterator
+from typing import Any, Final
+
+import uvicorn
+from redis.asyncio import Redis
+
+from groundshift.api.app import create_app
+from groundshift.api.backend import Backend
+from groundshift.api.connections import BACKLOG, MAX_HEAD_BYTES, LimitedHttp, Sockets, open_sockets
+from groundshift.api.seedlink.server import serve_seedlink
+from groundshift.api.tasks import first_of
+from groundshift.runtime.config import Config
+
+__all__ = ["Sockets", "open_sockets", "serve_api"]
+
+_MAX_CLIENT_MESSAGE_BYTES: Final = 4096  # the feed expects none
+_GRACE_S: Final = 1
+
+
+class _Server(uvicorn.Server):
+    @contextlib.contextmanager
+    def capture_signals(self) -> Iterator[None]:
+        """Signals are the caller's business."""
+        yield
+
+
+async def serve_api(
+    config: Callable[[], Config],
+    redis: Redis,
+    sockets: Sockets,
+    stop: asyncio.Event,
+    workers: int = 0,
+) -> None:
+    """Serve until `stop` is set.
+
+    `config` gives the current configuration. `/readyz` waits for `workers` ready workers.
+    """
+    backend = Backend(config, redis, workers)
+    http: Any = functools.partial(LimitedHttp, lambda: config().api.max_connections)
+    server = _Server(
+        uvicorn.Config(
+            create_app(backend),
+            interface="asgi3",
+            http=http,
+            ws="websockets-sansio",
+            lifespan="off",
+            log_config=None,
+            log_level=logging.ERROR,
+            access_log=False,
+            server_header=False,
+            proxy_headers=False,
+            backlog=BACKLOG,
+            h11_max_incomplete_event_size=MAX_HEAD_BYTES,
+            ws_max_size=_MAX_CLIENT_MESSAGE_BYTES,
+            ws_per_message_deflate=False,  # it would compress every sample once for each client
+            ws_ping_timeout=None,  # a slow client is to get a close that says how to resume
+            timeout_graceful_shutdown=_GRACE_S,
+        )
+    )
+    serving = asyncio.create_task(server.serve([sockets.http]))
+    work = [backend.hub.follow_samples(), backend.hub.follow_events()]
+    if sockets.seedlink is not None:
+        work.append(serve_seedlink(backend, sockets.seedlink))
+    try:
+        await first_of(stop.wait(), asyncio.shield(serving), *work)
+    finally:
+        server.should_exit = True
+        await serving
