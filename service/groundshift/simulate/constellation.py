@@ -50,7 +50,7 @@ from groundshift_streams.rtcm.messages import decode_message
 class _Shell(NamedTuple):
     system: int
     first_number: int
-    count: int
+    size: int
     planes: int
     turns_per_day: float
     inclination_deg: float
@@ -94,9 +94,9 @@ def _true_orbit(shell: _Shell, member: int, epoch_ns: int, seed: int) -> KeplerE
         wanted_rad_s = shell.turns_per_day * (EARTH_RATE_RAD_S - node_rate_rad_s) - faster_rad_s
         axis_m = (EARTH_GM_M3_S2 / wanted_rad_s**2) ** (1.0 / 3.0)
 
-    plane, slot = divmod(member, shell.count // shell.planes)
+    plane, slot = divmod(member, shell.size // shell.planes)
     node_rad = math.tau * plane / shell.planes + 0.7 * shell.system
-    argument_rad = math.tau * (slot * shell.planes + plane) / shell.count + random.normal(0.0, 0.05)
+    argument_rad = math.tau * (slot * shell.planes + plane) / shell.size + random.normal(0.0, 0.05)
     if shell.turns_per_day == 1.0:
         argument_rad = math.radians(_GEOSYNCHRONOUS_LONGITUDE_DEG[shell.system]) - node_rad
     perigee_rad = -math.pi / 2.0 if shell.system == QZSS else random.uniform(-math.pi, math.pi)
@@ -189,7 +189,7 @@ class Constellation:
         orbits = (
             _true_orbit(shell, member, epoch_ns, seed)
             for shell in _SHELLS
-            for member in range(shell.count)
+            for member in range(shell.size)
             if SYSTEM_LETTERS[shell.system] in systems
         )
         near_ns = start_ns - start_ns % SECOND_NS
