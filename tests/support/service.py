@@ -51,7 +51,9 @@ def wait_for(condition, timeout_s=60, explain=lambda: ""):
 
 
 def redis_client(url):
-    return sync_redis.Redis.from_url(url, protocol=2, socket_timeout=20, retry=Retry(NoBackoff(), 1))
+    return sync_redis.Redis.from_url(
+        url, protocol=2, socket_timeout=20, retry=Retry(NoBackoff(), 1)
+    )
 
 
 class RedisServer:

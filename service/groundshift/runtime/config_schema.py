@@ -161,7 +161,6 @@ class StationConfig(Table):
     rough_position: Annotated[Vector, AfterValidator(_on_earth)] | None = None
     antenna: Annotated[str, Field(max_length=40)] | None = None
     antenna_height_m: float = Field(default=0.0, ge=-10, le=100)
-    gga: bool = False
     code: (
         Annotated[
             str, BeforeValidator(_upper), _matching("[A-Z0-9]{1,5}", "use 1 to 5 letters or digits")
@@ -170,9 +169,7 @@ class StationConfig(Table):
     ) = None
 
     @model_validator(mode="after")
-    def _is_complete(self) -> Self:
-        if self.gga and not (self.position or self.rough_position):
-            raise ValueError("gga needs something to send; add position or rough_position")
+    def _velocity_has_epoch(self) -> Self:
         if self.velocity is not None and (self.epoch is None or self.position is None):
             raise ValueError("a velocity needs the position and its epoch; add `epoch = 2020.0`")
         return self
@@ -185,7 +182,6 @@ class StationConfig(Table):
 class EphemerisStreamConfig(Table):
     url: StreamAddress
     name: Name | None = None
-    gga: bool = False
 
 
 class CorrectionStreamConfig(EphemerisStreamConfig):

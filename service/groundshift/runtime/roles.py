@@ -5,7 +5,6 @@ import contextlib
 import fcntl
 import gc
 import logging
-import resource
 import signal
 import time
 from collections.abc import Callable, Coroutine
@@ -15,6 +14,7 @@ import uvloop
 from numba.core import event
 from redis.asyncio import Redis
 
+from groundshift.runtime.limits import allow_many_sockets
 from groundshift.runtime.live_config import LiveConfig
 from groundshift.runtime.probes import Probe
 from groundshift.runtime.supervisor import STOP_SIGNALS
@@ -24,7 +24,6 @@ from groundshift_streams.jit import cache_directory
 # It returns soon after the event is set.
 Role = Callable[[Redis, asyncio.Event], Coroutine[Any, Any, None]]
 
-_MOST_FILES: Final = 1 << 18
 _YOUNG_OBJECTS: Final = 20_000  # Python's 700 would set the collector off in every batch
 
 _log = logging.getLogger(__name__)
@@ -50,7 +49,7 @@ def play(role: Role, config: LiveConfig, embedded_url: str | None) -> None:
             with contextlib.suppress(*AWAY):
                 await redis.aclose()
 
-    _allow_many_sockets()
+    allow_many_sockets()
     gc.freeze()
     gc.set_threshold(_YOUNG_OBJECTS)
     uvloop.run(main())
@@ -65,13 +64,6 @@ async def until(stop: asyncio.Event, *work: Coroutine[Any, Any, None]) -> None:
     for outcome in await asyncio.gather(*tasks, return_exceptions=True):
         if isinstance(outcome, Exception):
             raise outcome
-
-
-def _allow_many_sockets() -> None:
-    soft, hard = resource.getrlimit(resource.RLIMIT_NOFILE)
-    most = _MOST_FILES if hard == resource.RLIM_INFINITY else min(hard, _MOST_FILES)
-    with contextlib.suppress(ValueError, OSError):
-        resource.setrlimit(resource.RLIMIT_NOFILE, (max(soft, most), hard))
 
 
 class _CompileNotice(event.Listener):  # type: ignore[misc]

@@ -9,6 +9,7 @@ import msgspec
 import numpy as np
 
 from groundshift.engine.solutions import METHOD_NAMES, ORBIT_NAMES, SUSPECT_FLAGS, flag_names
+from groundshift_streams.files.table_cells import spreadsheet_safe
 from groundshift_streams.gnss.timescales import format_utc
 from groundshift_streams.jit import Array
 
@@ -92,11 +93,6 @@ def encode_samples(rows: Array, names: Sequence[str]) -> list[bytes]:
 
 def json_lines(rows: Array, names: Sequence[str]) -> bytes:
     return _ENCODER.encode_lines(to_samples(rows, names))
-
-
-def spreadsheet_safe(text: str) -> str:
-    """Keep a spreadsheet from running the text as a formula."""
-    return f"'{text}" if text.lstrip(" ").startswith(("=", "+", "-", "@", "\t", "\r")) else text
 
 
 def _cells(sample: Sample) -> Iterator[Any]:

@@ -84,7 +84,7 @@ class Network:
     def redial(self, config: StationConfig, may_follow: Callable[[StreamUrl], bool] | None) -> None:
         """The same station at another address: its series carries on."""
         station = self.stations[config.id]
-        if (config.url, config.gga) != (station.config.url, station.config.gga):
+        if config.url != station.config.url:
             station.task.cancel()
             station.client, station.task = self._dial(config, station.handle, may_follow)
         station.config = config
@@ -114,13 +114,12 @@ class Network:
             if not task.cancelling():
                 self._reconnected(handle)
 
-        options = client_options(self.config, [config] if config.gga else ())
         client = StreamClient(
             parse_url(config.url.get_secret_value()),
             on_data,
             on_connect=on_connect,
             valid_frames=functools.partial(self._count_frames, handle),
-            options=dataclasses.replace(options, may_follow=may_follow),
+            options=dataclasses.replace(client_options(self.config), may_follow=may_follow),
         )
         task: asyncio.Task[None] = asyncio.create_task(client.run())
         return client, task

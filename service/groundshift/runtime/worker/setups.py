@@ -2,13 +2,10 @@
 
 import hashlib
 import logging
-import math
-from collections.abc import Iterable
 from dataclasses import replace
 from typing import Final
 
 from groundshift.engine.setup import EngineSettings, StationSetup
-from groundshift.models.geodesy import geodetic
 from groundshift.runtime.config import Config, StationConfig
 from groundshift_streams.files.antex import read_antennas
 from groundshift_streams.files.blq import read_ocean_loading
@@ -25,15 +22,8 @@ def engine_settings(config: Config) -> EngineSettings:
     return EngineSettings(methods=config.method_ids, **config.engine.model_dump())
 
 
-def client_options(config: Config, gga_from: Iterable[StationConfig] = ()) -> ClientOptions:
-    """GGA sentences give the position of the first station in `gga_from` that has one."""
-    options = ClientOptions(**config.ntrip.model_dump())
-    for station in gga_from:
-        if position_m := station.position or station.rough_position:
-            latitude_rad, longitude_rad, height_m = geodetic(position_m)
-            place = math.degrees(latitude_rad), math.degrees(longitude_rad), height_m
-            return replace(options, gga_position=place)
-    return options
+def client_options(config: Config) -> ClientOptions:
+    return ClientOptions(**config.ntrip.model_dump())
 
 
 def setup_digest(station: StationConfig) -> bytes:

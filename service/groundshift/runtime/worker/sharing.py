@@ -19,7 +19,7 @@ from groundshift.runtime.worker.setups import client_options
 from groundshift.store.connection import AWAY
 from groundshift.store.notices import CorrectionFrames, Ephemerides, Notice, SharedEphemeris, post
 from groundshift.store.status import StreamStatus
-from groundshift_streams.ntrip.client import ClientOptions, StreamClient
+from groundshift_streams.ntrip.client import StreamClient
 from groundshift_streams.ntrip.urls import StreamUrl, parse_url
 from groundshift_streams.rtcm.decoder import Decoder
 from groundshift_streams.rtcm.framing import frame
@@ -74,7 +74,6 @@ class _Stream:
     name: str
     kind: Literal["ephemerides", "corrections"]
     url: StreamUrl
-    options: ClientOptions
     handle: int  # in the pipeline
     framer: Decoder
     client: StreamClient | None = None
@@ -85,22 +84,22 @@ class _Stream:
 class SharedStreams:
     def __init__(self, config: Config, pipeline: Pipeline, commons: Commons) -> None:
         self._pipeline, self._commons = pipeline, commons
+        self._options = client_options(config)
         self._streams: dict[str, _Stream] = {}
         now_ns = commons.calendar.now_ns()
         entries = (*config.ephemerides, *config.corrections)
         for name, entry in zip(stream_names(config), entries, strict=True):
             url, framer = parse_url(entry.url.get_secret_value()), Decoder()
             framer.add_stream(now_ns)
-            options = client_options(config, config.stations if entry.gga else ())
             if isinstance(entry, CorrectionStreamConfig):
                 setup = CorrectionSetup(
                     name, entry.reference_point, entry.max_age_s, entry.code_bias_sign
                 )
                 handle = pipeline.add_correction_stream(setup, now_ns)
-                stream = _Stream(name, "corrections", url, options, handle, framer)
+                stream = _Stream(name, "corrections", url, handle, framer)
             else:
                 handle = pipeline.add_ephemeris_stream(name, now_ns)
-                stream = _Stream(name, "ephemerides", url, options, handle, framer)
+                stream = _Stream(name, "ephemerides", url, handle, framer)
             self._streams[STREAM_MARK + name] = stream
         for ephemeris, seen_ns in commons.ephemerides.seen_ns.items():
             self._use([ephemeris], seen_ns)
@@ -120,7 +119,7 @@ class SharedStreams:
             functools.partial(self._fetched, stream),
             on_connect=lambda: stream.framer.reset_stream(0),
             valid_frames=lambda: int(stream.framer.valid_frames()[0]),
-            options=stream.options,
+            options=self._options,
         )
         stream.task = asyncio.create_task(stream.client.run())
 
