@@ -1,0 +1,63 @@
+"""Speed, latency and memory, beside RTKLIB and pyrtcm on the same data.
+
+    python -m benchmarks --write-docs           everything: about 27 minutes on an idle machine
+    python -m benchmarks --quick                short, small runs of the same
+    python -m benchmarks peers methods --json results.json
+
+Exits with 1 if a part could not be measured. A missed target is reported, and is no error.
+"""
+
+import argparse
+import json
+import sys
+import tempfile
+import traceback
+from pathlib import Path
+
+from benchmarks.speed import pages, report
+from benchmarks.speed.measuring import describe_machine
+from benchmarks.speed.parts import FULL, PARTS, QUICK
+from tests.support.data import DATA
+
+
+def _arguments():
+    parser = argparse.ArgumentParser(
+        "python -m benchmarks", description=__doc__, formatter_class=argparse.RawTextHelpFormatter
+    )
+    parser.add_argument("parts", nargs="*", metavar="PART", help=", ".join(PARTS))
+    parser.add_argument("--quick", action="store_true", help="a tenth of the stations, briefly")
+    parser.add_argument("--json", type=Path, metavar="FILE", help="also save all results")
+    parser.add_argument(
+        "--write-docs",
+        action="store_true",
+        help="replace these parts in benchmarks/results.json, and rewrite the docs' tables",
+    )
+    arguments = parser.parse_args()
+    if unknown := set(arguments.parts) - set(PARTS):
+        parser.error(f"no part {', '.join(unknown)}; choose from {', '.join(PARTS)}")
+    if not DATA.is_dir():
+        parser.error(f"no recordings in {DATA}; set GROUNDSHIFT_TEST_DATA")
+    return arguments
+
+
+def main():
+    arguments = _arguments()
+    results, failed = {"machine": describe_machine()}, False
+    for name in [name for name in PARTS if name in (arguments.parts or PARTS)]:
+        print(f"Measuring {name}", file=sys.stderr, flush=True)
+        try:
+            with tempfile.TemporaryDirectory() as folder:
+                results[name] = PARTS[name](Path(folder), QUICK if arguments.quick else FULL)
+        except Exception:  # the other parts are still worth their half hour
+            traceback.print_exc()
+            results[name], failed = None, True
+        if arguments.json:
+            arguments.json.write_text(json.dumps(results, indent=1) + "\n")
+        if arguments.write_docs:
+            pages.update(results)
+    print("\n\n".join(filter(None, (table(results) for table in report.TABLES.values()))))
+    return int(failed)
+
+
+if __name__ == "__main__":
+    sys.exit(main())

@@ -1,0 +1,1 @@
+"""CPU, latency and memory: `python -m benchmarks` runs these parts."""
