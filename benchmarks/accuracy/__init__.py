@@ -1,0 +1,1 @@
+"""Accuracy on real recordings, beside RTKLIB. Run `python -m benchmarks.accuracy`."""

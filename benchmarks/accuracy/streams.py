@@ -1,0 +1,153 @@
+"""Rows measured on RTCM recordings, as the live service receives them."""
+
+import functools
+
+import numpy as np
+
+from benchmarks.accuracy.measures import (
+    MINUTE_NS,
+    MM_PER_M,
+    Row,
+    anchored_windows,
+    error_after_m,
+    files_of,
+    in_cm,
+    inputs_of,
+    position_of,
+    rms,
+    solve,
+    velocities_m_s,
+    whole_run,
+)
+from groundshift.engine.solutions import SUSPECT_FLAGS
+from groundshift.models.broadcast import broadcast_state, pack_ephemeris
+from groundshift.models.geodesy import geodetic, local_axes
+from groundshift_streams.files.tables import EAST, NORTH, STATION, TIME, UP, read_table
+from groundshift_streams.gnss.observations import EpochBatch
+from groundshift_streams.gnss.timescales import SECOND_NS
+from groundshift_streams.rtcm.framing import split_frames
+from groundshift_streams.rtcm.messages import EPHEMERIS_TYPES, decode_message, message_type
+from tests.support.data import DATA
+
+_SPACING_NS = 30 * SECOND_NS
+_TRAVEL_S = 0.075
+
+
+def _error_row(name, label, minutes, most, plain):
+    windows = anchored_windows(whole_run(name), minutes * MINUTE_NS, _SPACING_NS)
+    label = f"{label}: TPP error {minutes} min after an anchor"
+    return Row(
+        label, in_cm(error_after_m(windows)), "cm", most, beside=plain and f"plain TPP {plain}"
+    )
+
+
+def _velocity_row(name, label, most, plain):
+    noise_mm_s = MM_PER_M * rms(velocities_m_s(whole_run(name).solutions))
+    return Row(f"{label}: velocity", tuple(noise_mm_s), "mm/s", most, beside=f"plain {plain}")
+
+
+def _largest_step_cm(rows):
+    return in_cm(np.abs(np.diff(rows["displacement_m"], axis=0)).max(axis=0))
+
+
+def still_stations():
+    tokyo, rome = whole_run("tokyo").solutions, whole_run("rome").solutions
+    fastest_mm_s = tuple(MM_PER_M * np.abs(velocities_m_s(tokyo)).max(axis=0))
+    return [
+        _error_row("aira", "AIRA, IGS SSR", 20, (1.3, 0.8, 2.4), "1.1/0.5/2.0"),
+        _error_row("tokyo", "Tokyo, Galileo HAS", 10, (2, 2, 3.5), "1.7/1.6/3.1"),
+        Row("Tokyo: largest velocity", fastest_mm_s, "mm/s", (25,)),
+        Row("Tokyo: largest step between epochs", _largest_step_cm(tokyo), "cm", (4,)),
+        _velocity_row("STR1", "STR1, broadcast", (1, 1.5, 3), "0.7/1.1/2.5"),
+        _velocity_row("STR2", "STR2, broadcast", (2, 3, 5.5), "1.5/2.7/4.9"),
+        _error_row("STR1", "STR1", 5, None, "3.5/1.9/8.2"),
+        _error_row("STR2", "STR2", 5, None, "3.6/2.3/8.4"),
+        _error_row("rome", "Rome, faulty SSR, no position", 5, None, ""),
+        Row(
+            "Rome: largest step between good samples",
+            _largest_step_cm(rome[rome["flags"] & SUSPECT_FLAGS == 0]),
+            "cm",
+        ),
+    ]
+
+
+@functools.cache
+def _ephemerides(name):
+    """One set a satellite gives the line of sight well enough."""
+    payloads = (payload for path in files_of(name) for payload in split_frames(path.read_bytes()))
+    sets = {payload for payload in payloads if message_type(payload) in EPHEMERIS_TYPES}
+    start_ns = inputs_of(name).first_ns
+    decoded = [decode_message(payload, start_ns) for payload in sorted(sets)]
+    decoded = sorted(filter(None, decoded), key=lambda one: -abs(one.toe_ns - start_ns))
+    return {one.satellite: pack_ephemeris(one) for one in decoded}
+
+
+def _moved(name, motion_m):
+    """Changes real observations as if the antenna moved by `motion_m(time_ns)`."""
+    site_m, ephemerides = position_of(name), _ephemerides(name)
+    axes = np.array(local_axes(*geodetic(site_m)[:2]))
+
+    def alter(batch):
+        altered = EpochBatch(batch.epochs, batch.observations.copy())
+        for index, time_ns in enumerate(batch.epochs["time_ns"].tolist()):
+            rows, shift_m = altered.observations_of(index), motion_m(time_ns) @ axes
+            for satellite in set(rows["satellite"].tolist()) & ephemerides.keys():
+                satellite_m = broadcast_state(ephemerides[satellite], time_ns, -_TRAVEL_S)[0]
+                sight_m = np.subtract(satellite_m, site_m)
+                own = rows["satellite"] == satellite
+                for field in ("code_m", "phase_m"):
+                    rows[field][own] -= sight_m @ shift_m / np.linalg.norm(sight_m)
+        return altered
+
+    return alter
+
+
+def _through(times_ns, values_m):
+    return lambda time_ns: np.array([np.interp(time_ns, times_ns, axis) for axis in values_m.T])
+
+
+def _tohoku_waveform(start_ns):
+    path = DATA / "quakes" / "tohoku2011" / "displacement.csv.gz"
+    table = read_table(path, (TIME, STATION, EAST, NORTH, UP))
+    own = np.array(table.texts("station")) == "0550"
+    values_m = np.column_stack([table.numbers(axis.name)[own] for axis in (EAST, NORTH, UP)])
+    times_ns = table.times_ns("time")[own]
+    return _through(times_ns - times_ns[0] + start_ns, values_m - values_m[0])
+
+
+def _recovered_m(moved, still):
+    """Times, and what the added motion did to the series."""
+    times_ns, ours, theirs = np.intersect1d(moved["time_ns"], still["time_ns"], return_indices=True)
+    return times_ns, moved["displacement_m"][ours] - still["displacement_m"][theirs]
+
+
+def added_motion():
+    name = "tokyo"
+    still, start_ns = whole_run(name), inputs_of(name).first_ns + 2 * MINUTE_NS
+    end_ns = int(still.solutions["time_ns"][-1])
+    waveform_m = _tohoku_waveform(start_ns)
+    shaken = solve(name, alter=_moved(name, waveform_m))
+    times_ns, recovered_m = _recovered_m(
+        *(run.engine.anchored(run.station, start_ns, start_ns, end_ns) for run in (shaken, still))
+    )
+    worst_m = np.abs(recovered_m - [waveform_m(time_ns) for time_ns in times_ns]).max(axis=0)
+    offset_m = _recovered_m(shaken.solutions, still.solutions)[1][-1]
+    offset_kept = offset_m @ waveform_m(end_ns) / np.sum(waveform_m(end_ns) ** 2)
+    ramp_ns = np.array([start_ns, start_ns + 200 * SECOND_NS])
+    ramp_m = _through(ramp_ns, np.array([[0, 0, 0], [0.3, 0, 0]]))
+    times_ns, recovered_m = _recovered_m(
+        solve(name, alter=_moved(name, ramp_m)).solutions, still.solutions
+    )
+    ramp_kept = recovered_m[np.searchsorted(times_ns, ramp_ns[1] + 5 * MINUTE_NS), 0] / 0.3
+    return [
+        Row("Tohoku waveform of GEONET 0550, anchored: largest error", in_cm(worst_m), "cm", (1,)),
+        Row(
+            "The same, live series: share of the 5 m offset kept",
+            (100 * offset_kept,),
+            "%",
+            least=(99,),
+        ),
+        Row(
+            "30 cm over 200 s, live series: kept 5 min later", (100 * ramp_kept,), "%", least=(90,)
+        ),
+    ]
