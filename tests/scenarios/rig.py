@@ -4,9 +4,10 @@ import numpy as np
 
 from groundshift.engine.engine import Engine
 from groundshift.engine.setup import CorrectionSetup, EngineSettings, StationSetup
-from groundshift.engine.solutions import SUSPECT_FLAGS, Flag, Method
-from groundshift.quake import samples
+from groundshift.engine.solutions import SUSPECT_FLAGS, Method
 from groundshift.quake.analyst import Analyst
+from groundshift.quake.samples import seconds_of
+from groundshift.runtime.analyst.desk import to_analyst_samples
 from groundshift.runtime.pipeline import Pipeline
 from groundshift.simulate.simulation import Simulation
 from groundshift.simulate.streams import CORRECTIONS, EPHEMERIDES, RtcmNetwork
@@ -72,13 +73,8 @@ class Watch:
         self._engine = rig.engine
 
     def see(self, solutions):
-        solutions = solutions[solutions["primary"]]
-        rows = np.zeros(len(solutions), samples.SAMPLE)
-        for name in ("time_ns", "displacement_m", "velocity_m_s", "station"):
-            rows[name] = solutions[name]
-        rows["quality"][~is_good(solutions)] = samples.SUSPECT
-        rows["quality"][solutions["flags"] & Flag.LINK_LOST != 0] = samples.LINK_LOST
-        seconds = samples.seconds_of(rows)
+        rows = to_analyst_samples(solutions[solutions["primary"]])
+        seconds = seconds_of(rows)
         for second in np.unique(seconds).tolist():
             self.analyst.advance(second, rows[seconds == second])
             self.updates += self.analyst.updates()

@@ -74,7 +74,7 @@ def demo(
         bool, typer.Option("--json", help="Print only one line of JSON, when the data start.")
     ] = False,
 ) -> None:
-    """Run the whole service on a simulated network, and shake it with an Mw 8 earthquake.
+    """Run the whole service on a simulated network, and shake it with a large earthquake.
 
     Example: groundshift demo --port 8080 --quake-after 60
     """
@@ -162,7 +162,7 @@ async def _perform(options: _Options, still: RtcmNetwork, caster: Caster) -> Non
             f"  REST     curl {url}/v1/stations/{stations[0].name}/displacement\n"
             f"  Feed     ws://{options.address}/v1/feed?stations={stations[0].name}\n"
             f"  Caster   {caster.url(stations[0].name)}\n\n"
-            f"A simulated Mw {rupture.magnitude:.1f} earthquake strikes central Chile in "
+            f"A simulated Mw {rupture.magnitude:.1f} earthquake strikes Taiwan in "
             f"{options.quake_after_s} s, at {origin_time}. Ctrl-C stops the demo.\n"
         )
     narrator = None if options.as_json else asyncio.create_task(_narrate(options, rupture.time_ns))
