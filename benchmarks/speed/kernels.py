@@ -18,7 +18,7 @@ STATIONS = 100  # in one call, as in a worker
 
 
 def _decode(chunks, stations):
-    decoder = Decoder()
+    decoder = Decoder(news_only=True)
     streams = [decoder.add_stream(recording.REFERENCE_NS) for _ in range(stations)]
     for chunk in chunks:
         decoder.feed([(stream, chunk) for stream in streams])

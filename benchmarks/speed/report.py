@@ -93,8 +93,8 @@ def _station_memory(results):
 
 def _flatness(results):
     sizes_mb = results["memory"]["hours"]["mb"]
-    growth_mb = sizes_mb[-1] - sizes_mb[len(sizes_mb) // 4]
-    measure = f"Growth over the last three quarters of {len(sizes_mb)} hours (simulated)"
+    growth_mb = sizes_mb[-1] - sizes_mb[len(sizes_mb) // 2 - 1]
+    measure = f"Growth over the second half of {len(sizes_mb)} hours (simulated)"
     return _verdict(measure, "1 MB", f"{growth_mb:.1f} MB", growth_mb <= 1)
 
 

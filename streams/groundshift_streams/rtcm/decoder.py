@@ -72,7 +72,9 @@ class StreamStatistics:
 class Decoder:
     """What comes out never depends on how the bytes were cut into chunks."""
 
-    def __init__(self) -> None:
+    def __init__(self, *, news_only: bool = False) -> None:
+        """`news_only` leaves out 1013, and station messages that repeat the last of their type."""
+        self._news_only = news_only
         self._streams = np.zeros(0, STREAM)
         self._drafts = np.zeros((0, 2), DRAFT)
         self._rows = np.zeros((0, 2, MAX_EPOCH_SIGNALS), OBSERVATION)
@@ -103,6 +105,7 @@ class Decoder:
         )
         stream["clock_ms"] = stream["chain_ms"] = stream["early_ms"] = NEVER
         stream["step_ms"] = stream["interval_ms"] = _USUAL_INTERVAL_MS
+        stream["news_only"], stream["description_crcs"] = self._news_only, -1
         stream["channels"] = UNKNOWN_CHANNEL
         stream["legacy_cycles"] = np.nan
         self._drop_drafts(handle)

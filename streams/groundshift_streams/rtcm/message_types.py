@@ -8,6 +8,7 @@ from groundshift_streams.gnss.satellites import BEIDOU, GALILEO, GLONASS, GPS, Q
 
 IGS_SSR: Final = 4076
 GLONASS_EPHEMERIS: Final = 1020
+STATION_CLOCK: Final = 1013
 
 # By system: the number before MSM1, the first of six RTCM-SSR numbers, and the phase bias.
 MSM_BASES: Final = (1070, 1080, 1090, 1120, 1110)
@@ -15,7 +16,8 @@ SSR_BASES: Final = (1057, 1063, 1240, 1258, 1246)
 PHASE_BIAS_TYPES: Final = (1265, 1266, 1267, 1270, 1268)
 
 EPHEMERIS_TYPES: Final = frozenset({1019, GLONASS_EPHEMERIS, 1042, 1044, 1045, 1046})
-STATION_TYPES: Final = frozenset({1005, 1006, 1007, 1008, 1013, 1033, 1230})
+DESCRIPTION_TYPES: Final = (1005, 1006, 1007, 1008, 1033, 1230)
+STATION_TYPES: Final = frozenset({STATION_CLOCK, *DESCRIPTION_TYPES})
 CORRECTION_TYPES: Final = frozenset(
     {IGS_SSR, *PHASE_BIAS_TYPES, *(base + kind for base in SSR_BASES for kind in range(6))}
 )
@@ -34,6 +36,7 @@ MESSAGE: Final = np.dtype(
         ("system", "i2"),
         ("rank", "i2"),  # of two messages for one system and epoch, the higher is kept
         ("counter", "i2"),  # its place in COUNTED_TYPES
+        ("description", "i2"),  # its place in DESCRIPTION_TYPES, or -1
         # A field with a time of week, if any, that dates a stream without observations.
         ("hint_bit", "i2"),
         ("hint_width", "i2"),
@@ -54,6 +57,8 @@ def message_type(payload: bytes) -> int:
 def _describe_messages() -> np.ndarray[tuple[int], np.dtype[np.void]]:
     table = np.zeros(4096, MESSAGE)
     table["counter"][list(COUNTED_TYPES)] = range(len(COUNTED_TYPES))
+    table["description"] = -1
+    table["description"][list(DESCRIPTION_TYPES)] = range(len(DESCRIPTION_TYPES))
     table["role"][list(EPHEMERIS_TYPES | STATION_TYPES | CORRECTION_TYPES)] = HANDED_ON
 
     observations = table[["role", "system", "rank"]]

@@ -25,11 +25,8 @@ Message = Ephemeris | Corrections | StationMessage
 
 _HOUR_NS: Final = 3600 * SECOND_NS
 
-# Stations repeat their descriptions, and a whole network sends the same ephemerides.
-_remembered_station = functools.lru_cache(maxsize=16_384)(decode_station)
 
-
-@functools.lru_cache(maxsize=4096)
+@functools.lru_cache(maxsize=512)  # a whole network sends the same ephemerides
 def _ephemeris(payload: bytes, reference_hour: int) -> Ephemeris:
     reader = Reader(payload)
     number = reader.take(12)
@@ -47,7 +44,7 @@ def decode_message(payload: bytes, reference_ns: int) -> Message | None:
     number = message_type(payload)
     try:
         if number in STATION_TYPES:
-            return decode_station(payload) if number == 1013 else _remembered_station(payload)
+            return decode_station(payload)
         if number in EPHEMERIS_TYPES:
             return _ephemeris(payload, reference_ns // _HOUR_NS)
         if number in CORRECTION_TYPES:

@@ -25,6 +25,7 @@ from groundshift_streams.rtcm.message_types import (
     MESSAGES,
     MSM,
     MSM_BASES,
+    STATION_CLOCK,
     UNKNOWN,
 )
 from groundshift_streams.rtcm.msm import CHANNEL_OFFSET, MAX_CHANNEL_FIELD, msm_shape, unpack_msm
@@ -119,6 +120,16 @@ def _learn_from(data: Array, start_bit: int, size_bits: int, number: int, stream
 
 
 @kernel
+def _is_wanted(stream: Record, number: int, crc: int) -> bool:
+    place = MESSAGES[number].description
+    if not stream.news_only or place < 0:
+        return not (stream.news_only and number == STATION_CLOCK)
+    is_news: bool = crc != stream.description_crcs[place]
+    stream.description_crcs[place] = crc
+    return is_news
+
+
+@kernel
 def _copy(source: Array, start: int, count: int, target: Array, offset: int) -> None:
     source, target = source[start : start + count], target[offset : offset + count]
     for index in range(count):
@@ -202,6 +213,8 @@ def scan(
                 stream.unknown += 1
             elif MESSAGES[number].role == HANDED_ON:
                 _learn_from(work, 8 * start, 8 * size, number, stream)
+                if not _is_wanted(stream, number, unsigned(work, 8 * (start + size), 24)):
+                    continue
                 first = filled[PAYLOAD_BYTES]
                 _copy(work, start, size, payloads, first)
                 columns = (

@@ -6,7 +6,7 @@ import numpy as np
 
 from groundshift_streams.gnss.satellites import SYSTEM_COUNT, SYSTEM_SIZE
 from groundshift_streams.rtcm.framing import MAX_FRAME_BYTES
-from groundshift_streams.rtcm.message_types import COUNTED_TYPES
+from groundshift_streams.rtcm.message_types import COUNTED_TYPES, DESCRIPTION_TYPES
 
 NEVER: Final = -(2**62)
 MAX_EPOCH_SIGNALS: Final = 640
@@ -47,6 +47,8 @@ STREAM: Final = np.dtype(
         ("skew_ms", "i8", SYSTEM_COUNT),  # the sender's error in converting to a system's time
         ("proposed_skew_ms", "i8", SYSTEM_COUNT),
         ("skew_votes", "i8", SYSTEM_COUNT),
+        ("news_only", "i8"),
+        ("description_crcs", "i8", len(DESCRIPTION_TYPES)),  # of the last frame of each type
         ("closed_by_bit", "i8"),
         ("awaited_rank", "i1", SYSTEM_COUNT),  # what has come after a clear bit before
         ("channels", "i1", SYSTEM_SIZE),

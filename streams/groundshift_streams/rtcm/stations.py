@@ -13,6 +13,7 @@ from groundshift_streams.gnss.stations import (
 )
 from groundshift_streams.gnss.timescales import DAY_S, GPS_EPOCH_UNIX_S, SECOND_NS, from_unix_ns
 from groundshift_streams.rtcm.fields import Layout, Reader, signed, spare, unsigned
+from groundshift_streams.rtcm.message_types import STATION_CLOCK
 
 StationMessage = StationPosition | StationEquipment | StationClock | GlonassBiases
 
@@ -73,6 +74,6 @@ def decode_station(payload: bytes) -> StationMessage | None:
     number = reader.take(24) >> 12  # the station ID is often 0, so names nothing
     if number in (1005, 1006):
         return _position(reader, number)
-    if number == 1013:
+    if number == STATION_CLOCK:
         return _clock(reader)
     return _glonass_biases(reader) if number == 1230 else _equipment(reader, number)

@@ -25,7 +25,7 @@ from groundshift_streams.rtcm.ephemerides import (
 )
 from groundshift_streams.rtcm.fields import Reader
 from groundshift_streams.rtcm.framing import OVERHEAD_BYTES, split_frames
-from groundshift_streams.rtcm.message_types import CORRECTION_TYPES
+from groundshift_streams.rtcm.message_types import CORRECTION_TYPES, STATION_CLOCK
 from groundshift_streams.rtcm.messages import decode_message
 from groundshift_streams.rtcm.ssr import correction_time_ns
 
@@ -63,7 +63,7 @@ class _Vote(NamedTuple):
 
 
 def _votes_of(frame: Frame) -> Iterator[_Vote]:
-    if frame.message_type not in KEPLER_FORMATS and frame.message_type != 1013:
+    if frame.message_type not in KEPLER_FORMATS and frame.message_type != STATION_CLOCK:
         return
     message = decode_message(frame.payload, frame.reference_ns)
     if isinstance(message, StationClock):

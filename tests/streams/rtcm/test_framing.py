@@ -4,7 +4,7 @@ from hypothesis import given
 from hypothesis import strategies as st
 from pyrtcm import calc_crc24q
 
-from groundshift_streams.gnss.stations import StationEquipment
+from groundshift_streams.gnss.stations import StationClock, StationEquipment
 from groundshift_streams.rtcm.decoder import Decoder
 from groundshift_streams.rtcm.encode import encode_station
 from groundshift_streams.rtcm.framing import frame, split_frames
@@ -76,6 +76,15 @@ def test_frames_know_their_place_among_epochs():
     assert [item.epochs_before for item in stream.frames] == [0, 2]
     assert stream.frames[1].payload == antenna[3:-3]
     assert stream.frames[1].reference_ns == START_NS + 10**9
+
+
+def test_news_only_leaves_out_repeats_and_dates():
+    messages = [*map(StationEquipment, "AABBA"), StationClock(START_NS, 18)]
+    stream = Stream(decoder=Decoder(news_only=True)).feed(b"".join(map(encode_station, messages)))
+    assert [item.payload for item in stream.frames] == [
+        encode_station(StationEquipment(name))[3:-3] for name in "ABA"
+    ]
+    assert stream.statistics.valid_frames == 6
 
 
 def test_streams_in_one_call_stay_apart():
