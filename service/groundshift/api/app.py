@@ -13,7 +13,7 @@ from groundshift import __version__
 from groundshift.api import web
 from groundshift.api.backend import Backend
 from groundshift.api.guard import Guard, needed_scope
-from groundshift.api.replies import Problem, described, json_reply, schemas
+from groundshift.api.replies import Problem, described, json_reply, schemas, with_plain_arrays
 from groundshift.api.routes import displacement, docs, events, fdsn, feed, health, stations
 from groundshift.runtime.roster import NotAllowed
 from groundshift.store.connection import describe
@@ -64,7 +64,7 @@ class _Application(FastAPI):
                 for method, operation in operations.items():
                     if scope := needed_scope(method.upper(), path):
                         operation["security"] = [{"token": [scope.name.lower()]}]
-            self.openapi_schema = document
+            self.openapi_schema = with_plain_arrays(document)
         return self.openapi_schema
 
 

@@ -7,6 +7,7 @@ subscribes, reads what came meanwhile, and then drops the live samples that it h
 import asyncio
 from collections import defaultdict
 from collections.abc import AsyncIterator, Mapping
+from pathlib import Path
 from typing import Final
 
 import numpy as np
@@ -14,10 +15,15 @@ from redis.asyncio import Redis
 
 from groundshift.api.fanout import Samples, Tick
 from groundshift.engine.solutions import SOLUTION, Method
-from groundshift.store.feed import MISDATED_S, read_history
+from groundshift.store.archive import read_samples
+from groundshift.store.feed import MISDATED_S, history_span, read_history
 from groundshift.store.samples import SampleBatch
 from groundshift_streams.gnss.timescales import SECOND_NS
 from groundshift_streams.jit import Array
+
+MAX_ARCHIVED_STATIONS: Final = 100
+MAX_ARCHIVED_SAMPLES: Final = 60_000
+ARCHIVE_REACH_NS: Final = 3600 * SECOND_NS
 
 _ROWS_PER_PAGE: Final = 20_000
 _ROWS_PER_STATION: Final = (10, 250)  # the least and the most in one page
@@ -37,11 +43,39 @@ class CatchUp:
         more = bool(names)
         while more:
             rows, more = await self._read_page(names)
-            for at in range(0, len(rows), _ROWS_PER_TICK):
-                tick = Tick(SampleBatch(names, rows[at : at + _ROWS_PER_TICK]))
-                self._after_ns.update(zip(tick.stations, tick.times_ns, strict=True))
-                yield Samples(tick, list(range(len(tick.stations))))
-                await asyncio.sleep(0)  # the live subscribers' turn
+            async for samples in self._give_out(names, rows):
+                yield samples
+
+    async def archived(self, root: Path) -> AsyncIterator[Samples]:
+        """What lies before the history, as after a restart of the embedded server.
+
+        The archive is slow to read for many stations, and live samples must not wait for it.
+        """
+        names = list(self._after_ns)
+        if not 0 < len(names) <= MAX_ARCHIVED_STATIONS:
+            return
+        parts = [np.zeros(0, SOLUTION)]
+        for index, name in enumerate(names):
+            span = await history_span(self._redis, name)
+            start_ns = self._after_ns[name] + 1
+            if span is None or span[0] > start_ns:
+                end_ns = span[0] - 1 if span else start_ns + ARCHIVE_REACH_NS
+                start_ns = max(start_ns, end_ns - ARCHIVE_REACH_NS)
+                rows = await asyncio.to_thread(
+                    read_samples, root, name, self._method, start_ns, end_ns
+                )
+                rows["station"] = index
+                parts.append(rows[-(MAX_ARCHIVED_SAMPLES // len(names)) :].copy())
+        async for samples in self._give_out(names, np.concatenate(parts, dtype=SOLUTION)):
+            yield samples
+
+    async def _give_out(self, names: list[str], rows: Array) -> AsyncIterator[Samples]:
+        rows = rows[np.argsort(rows["time_ns"], kind="stable")]
+        for at in range(0, len(rows), _ROWS_PER_TICK):
+            tick = Tick(SampleBatch(names, rows[at : at + _ROWS_PER_TICK]))
+            self._after_ns.update(zip(tick.stations, tick.times_ns, strict=True))
+            yield Samples(tick, list(range(len(tick.stations))))
+            await asyncio.sleep(0)  # the live subscribers' turn
 
     def unseen(self, live: Samples) -> Samples:
         if not self._after_ns:
@@ -74,4 +108,4 @@ class CatchUp:
         cut_ns = [part["time_ns"][-1] for part in parts if len(part) == limit]
         if cut_ns:
             rows = rows[rows["time_ns"] <= min(cut_ns)]
-        return rows[np.argsort(rows["time_ns"], kind="stable")], bool(cut_ns)
+        return rows, bool(cut_ns)

@@ -30,7 +30,8 @@ class Hub:
         self.samples = 0
         self.dropped_subscribers = 0
         self._redis = redis
-        self._announced: dict[str, int] | None = None  # each event's newest update
+        self._events_known = asyncio.Event()
+        self._announced: dict[str, int] = {}  # each event's newest update
 
     @contextlib.contextmanager
     def subscribe(self, selection: Selection) -> Iterator[Subscriber]:
@@ -51,6 +52,7 @@ class Hub:
 
     async def follow_samples(self) -> None:
         """Run until cancelled. A short outage of Redis leaves no gap; a long one drops everyone."""
+        await self._events_known.wait()
         follower = Follower(self._redis)
         heard_s = time.monotonic()
         while True:
@@ -79,14 +81,16 @@ class Hub:
             await asyncio.sleep(_RETRY_S)
 
     async def _relay_events(self, channel: Any) -> None:
+        """Returns when the channel has missed an update, and so may be dead."""
         while True:
             stored = await EventStore(self._redis).recent()
-            if self._announced is None:
+            if not self._events_known.is_set():
                 self._announced = {event.id: event.update for event in stored}
+                self._events_known.set()
             # What is waiting on the channel goes first, so that no update is skipped.
             await self._announce_for(channel, 0.0)
-            for event in stored:
-                self._announce(event)
+            if sum(map(self._announce, stored)):
+                return
             await self._announce_for(channel, _EVENT_CHECK_S)
 
     async def _announce_for(self, channel: Any, duration_s: float) -> None:
@@ -99,8 +103,11 @@ class Hub:
             elif time.monotonic() >= end_s:
                 return
 
-    def _announce(self, event: Event) -> None:
-        if self._announced is not None and event.update > self._announced.get(event.id, 0):
-            self._announced[event.id] = event.update
-            for subscriber in self.subscribers:
-                subscriber.offer_event(event)
+    def _announce(self, event: Event) -> bool:
+        """Whether this update is news."""
+        if event.update <= self._announced.get(event.id, 0):
+            return False
+        self._announced[event.id] = event.update
+        for subscriber in self.subscribers:
+            subscriber.offer_event(event)
+        return True

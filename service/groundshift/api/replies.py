@@ -71,3 +71,15 @@ def described(kind: type, *other_media: str, status: int | str = 200) -> dict[in
 
 def schemas() -> dict[str, Any]:
     return msgspec.json.schema_components(_DESCRIBED, ref_template=_REFERENCE)[1]
+
+
+def with_plain_arrays(node: Any) -> Any:
+    """Describe our vectors as arrays of fixed length. Many OpenAPI tools stumble over tuples."""
+    if isinstance(node, list):
+        return list(map(with_plain_arrays, node))
+    if not isinstance(node, dict):
+        return node
+    plain = {key: with_plain_arrays(value) for key, value in node.items()}
+    if items := plain.pop("prefixItems", None):
+        plain["items"] = items[0]
+    return plain

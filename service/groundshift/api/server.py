@@ -4,6 +4,7 @@ import asyncio
 import contextlib
 import functools
 import logging
+import sys
 from collections.abc import Callable, Iterator
 from typing import Any, Final
 
@@ -21,6 +22,9 @@ __all__ = ["Sockets", "open_sockets", "serve_api"]
 
 _MAX_CLIENT_MESSAGE_BYTES: Final = 4096  # the feed expects none
 _GRACE_S: Final = 1
+# While a thread draws a figure, the loop waits this long for each of its turns. Python's own
+# 5 ms, once for each of hundreds of clients, would hold the feed up for a second.
+_SWITCH_INTERVAL_S: Final = 0.0002
 
 
 class _Server(uvicorn.Server):
@@ -41,6 +45,7 @@ async def serve_api(
 
     `config` gives the current configuration. `/readyz` waits for `workers` ready workers.
     """
+    sys.setswitchinterval(_SWITCH_INTERVAL_S)
     backend = Backend(config, redis, workers)
     http: Any = functools.partial(LimitedHttp, lambda: config().api.max_connections)
     server = _Server(

@@ -1,7 +1,7 @@
 """Running coroutines side by side."""
 
 import asyncio
-from collections.abc import Awaitable, Sequence
+from collections.abc import AsyncIterator, Awaitable, Iterable, Sequence
 from typing import Any, TypeVar
 
 _Result = TypeVar("_Result")
@@ -22,3 +22,10 @@ async def cancel_all(tasks: Sequence[asyncio.Future[Any]]) -> None:
     while running := [task for task in tasks if task.cancel()]:
         await asyncio.wait(running, timeout=0.5)
     await asyncio.gather(*tasks, return_exceptions=True)
+
+
+async def in_turns(parts: Iterable[_Result]) -> AsyncIterator[_Result]:
+    """Make a long reply part by part, and let the live feed run in between."""
+    for part in parts:
+        yield part
+        await asyncio.sleep(0)

@@ -2,12 +2,13 @@
 
 import math
 import re
-from collections.abc import Iterable
+from collections.abc import Iterable, Iterator
 from dataclasses import dataclass
 from itertools import groupby
 from pathlib import Path
 from typing import Final, Literal
 from xml.etree.ElementTree import Element, ParseError, SubElement, tostring
+from xml.sax.saxutils import quoteattr
 
 from defusedxml import DefusedXmlException
 from defusedxml.ElementTree import fromstring
@@ -55,15 +56,20 @@ def xml_text(text: str) -> str:
 
 def write_stationxml(
     stations: Iterable[Station], created_ns: int, level: Level = "response"
-) -> bytes:
-    root = Element("FDSNStationXML", xmlns=NAMESPACE, schemaVersion="1.2")
-    _add(root, Source="Groundshift", Created=format_utc(created_ns))
+) -> Iterator[bytes]:
+    """The document in parts of at most one station, since a network's can be tens of megabytes."""
+    yield (
+        '<?xml version="1.0" encoding="utf-8"?>\n'
+        f'<FDSNStationXML xmlns="{NAMESPACE}" schemaVersion="1.2">'
+        f"<Source>Groundshift</Source><Created>{format_utc(created_ns)}</Created>\n"
+    ).encode()
     ordered = sorted(stations, key=lambda station: (station.network, station.code))
     for code, members in groupby(ordered, key=lambda station: station.network):
-        network = SubElement(root, "Network", code=code)
+        yield f"<Network code={quoteattr(xml_text(code))}>\n".encode()
         for station in members if level != "network" else ():
-            _add_station(network, station, level)
-    return bytes(tostring(root, encoding="utf-8", xml_declaration=True))
+            yield f"{tostring(_station_element(station, level), encoding='unicode')}\n".encode()
+        yield b"</Network>\n"
+    yield b"</FDSNStationXML>\n"
 
 
 def read_stationxml(path: Path) -> list[Station]:
@@ -94,13 +100,13 @@ def _add(parent: Element, **children: str | float | None) -> None:
             SubElement(parent, tag).text = xml_text(str(value))
 
 
-def _add_station(network: Element, station: Station, level: Level) -> None:
+def _station_element(station: Station, level: Level) -> Element:
     place = {
         "Latitude": round(station.latitude_deg, 8),
         "Longitude": round(station.longitude_deg, 8),
         "Elevation": round(station.height_m, 3),
     }
-    element = SubElement(network, "Station", code=station.code)
+    element = Element("Station", code=station.code)
     _add(element, **place)
     _add(SubElement(element, "Site"), Name=station.name)
     for channel in station.channels if level != "station" else ():
@@ -113,6 +119,7 @@ def _add_station(network: Element, station: Station, level: Level) -> None:
         _add(SubElement(child, "Sensor"), Description="GNSS receiver")
         if channel.counts_per_m is not None:
             _add_response(SubElement(child, "Response"), channel.counts_per_m, level)
+    return element
 
 
 def _add_response(response: Element, counts_per_m: float, level: Level) -> None:

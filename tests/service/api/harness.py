@@ -2,7 +2,6 @@
 
 import asyncio
 import threading
-import time
 
 import httpx
 import msgspec
@@ -12,16 +11,18 @@ from websockets.sync.client import connect as connect_websocket
 from groundshift.api.server import open_sockets, serve_api
 from groundshift.engine.solutions import SOLUTION, Method
 from groundshift.quake.event import Event
+from groundshift.runtime.archiving import archive_settings
 from groundshift.runtime.config import Config
 from groundshift.store import keys
+from groundshift.store.archive import ArchiveWriter
 from groundshift.store.connection import connect
 from groundshift.store.events import EventStore
 from groundshift.store.feed import MOST_ROWS_PER_WRITE, publish
 from groundshift.store.samples import SampleBatch
 from groundshift.store.status import ProcessStatus, StationStatus
-from groundshift_streams.gnss.timescales import SECOND_NS, format_utc, parse_utc
+from groundshift_streams.gnss.timescales import SECOND_NS, format_utc
+from tests.support.service import START_NS
 
-START_NS = parse_utc("2026-05-22T14:30:00Z")
 STATIONS = ("AIRA", "0550", "STR1")
 READ, ADMIN = "read-token-0123456789", "admin-token-0123456789"
 TOKENS = [{"token": READ, "scope": "read"}, {"token": ADMIN, "scope": "admin"}]
@@ -35,14 +36,6 @@ def at(second):
 
 def bearer(token):
     return {"authorization": f"Bearer {token}"}
-
-
-def eventually(condition):
-    deadline = time.monotonic() + PATIENCE_S
-    while not (result := condition()):
-        assert time.monotonic() < deadline, "the condition never held"
-        time.sleep(0.02)
-    return result
 
 
 def east_m(station, second):
@@ -144,6 +137,11 @@ class Api:
         for start in range(0, len(samples.rows), MOST_ROWS_PER_WRITE):
             part = SampleBatch(samples.names, samples.rows[start : start + MOST_ROWS_PER_WRITE])
             assert not self.run(publish(self.redis, WORKER, part))
+
+    def archive(self, seconds, names):
+        writer = ArchiveWriter(archive_settings(self.config))
+        writer.add_samples(batch(names, seconds).rows, names)
+        writer.close()
 
     def feed(self, query="", **options):
         address = f"ws://127.0.0.1:{self.port}/v1/feed?{query}"

@@ -10,7 +10,8 @@ from groundshift.api.connections import open_sockets
 from groundshift.runtime.config_schema import ApiConfig, Config
 from groundshift.store import keys
 from groundshift_streams.errors import InputError
-from tests.service.api.harness import ADMIN, PATIENCE_S, READ, TOKENS, WORKER, bearer, eventually
+from tests.service.api.harness import ADMIN, PATIENCE_S, READ, TOKENS, WORKER, bearer
+from tests.support.service import wait_for
 
 FAR = {"address": "192.0.2.7", "host": "gnss.example.org"}
 EVERYWHERE = {"host": "0.0.0.0"}
@@ -143,7 +144,7 @@ def test_connections_are_limited_and_idle_ones_ended(start_api, monkeypatch):
     with api.feed() as feed:
         with api.feed():
             assert "api.max_connections" in api.http.get("/healthz").json()["detail"]
-        eventually(lambda: b" 200 " in raw_reply(api, b"GET /healthz HTTP/1.0\r\n\r\n"))
+        wait_for(lambda: b" 200 " in raw_reply(api, b"GET /healthz HTTP/1.0\r\n\r\n"))
         assert raw_reply(api, b"GET /never-finished") == b""
         api.publish([0])
         assert "AIRA" in feed.recv(PATIENCE_S)

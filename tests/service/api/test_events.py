@@ -12,7 +12,7 @@ ORIGIN = {"id": "jma1", "origin_time": at(0), "longitude": 142.4, "latitude": 38
 
 
 def submitted(api):
-    return api.run(api.events.origins_after())[1]
+    return list(api.run(api.events.waiting_origins()).values())
 
 
 def test_events_and_their_updates(api):

@@ -14,9 +14,9 @@ from tests.service.api.harness import (
     at,
     east_m,
     event,
-    eventually,
     receive_samples,
 )
+from tests.support.service import wait_for
 
 
 def labels(samples):
@@ -61,7 +61,8 @@ def test_a_frame_holds_the_documented_sample(api):
     }
 
 
-def test_each_client_gets_its_stations_and_method(api):
+def test_each_client_gets_its_stations_and_method(start_api):
+    api = start_api(methods=["tpp", "ppp"])
     with api.feed() as default, api.feed("stations=STR1,+AIRA&method=PPP") as chosen:
         for second in (0, 1):
             api.publish([second], method=Method.PPP, primary=False)
@@ -93,6 +94,17 @@ def test_since_leaves_no_gap_or_repeat_while_samples_keep_coming(api):
         assert times_of(samples, station) == [at(second) for second in range(10, end)]
 
 
+def test_since_reaches_into_the_archive_when_redis_has_started_afresh(api):
+    api.archive(range(8), ["AIRA", "STR1"])
+    api.publish(range(6, 10), ["AIRA"])
+    with api.feed(f"since={at(2)}") as feed:
+        samples = receive_samples(feed, 7 + 5)
+        api.publish([10], ["STR1"])
+        samples += receive_samples(feed, 1)
+    assert times_of(samples, "AIRA") == [at(second) for second in range(3, 10)]
+    assert times_of(samples, "STR1") == [at(second) for second in (3, 4, 5, 6, 7, 10)]
+
+
 def test_stored_samples_come_in_order_of_time_whatever_the_rates(api):
     api.publish([step / 20 for step in range(1200)], ["AIRA"])
     api.publish(range(60), ["STR1"])
@@ -121,7 +133,9 @@ def test_events_come_once_each_and_since_gives_the_newest_missed(api):
         assert [json.loads(early.recv(PATIENCE_S))["event"]["update"] for _ in "23"] == [2, 3]
 
 
-@pytest.mark.parametrize("query", ["since=noon", "method=rtk", "format=csv", "since=" + "é" * 200])
+@pytest.mark.parametrize(
+    "query", ["since=noon", "method=rtk", "method=ppp", "format=csv", "since=" + "é" * 200]
+)
 def test_a_bad_parameter_is_named(api, query):
     with api.feed(query) as feed:
         _, close = closing(feed)
@@ -147,7 +161,7 @@ def test_a_stalled_client_delays_nobody_and_can_resume_exactly(start_api, monkey
     with api.feed("since=" + close.reason.partition("=")[2]) as resumed:
         samples += receive_samples(resumed, 700 * 50 - len(samples))
     assert sorted(labels(samples)) == sorted((name, at(s)) for name in names for s in range(50))
-    eventually(lambda: "api_dropped_subscribers_total 1" in api.http.get("/metrics").text)
+    wait_for(lambda: "api_dropped_subscribers_total 1" in api.http.get("/metrics").text)
 
 
 def test_the_feed_carries_on_when_redis_restarts_empty(api, redis_server):
@@ -160,7 +174,7 @@ def test_the_feed_carries_on_when_redis_restarts_empty(api, redis_server):
         assert api.http.get("/readyz").json() == {"detail": "Redis cannot be reached"}
         assert api.http.get("/v1/events").status_code == 503
         assert "groundshift_redis_up 0" in api.http.get("/metrics").text
-        eventually(lambda: redis_server.tend() or api.http.get("/v1/events").is_success)
+        wait_for(lambda: redis_server.tend() or api.http.get("/v1/events").is_success)
         assert not api.run(api.redis.exists(keys.BATCHES))
         api.report()
         api.publish([1, 2])

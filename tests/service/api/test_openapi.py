@@ -1,7 +1,5 @@
 import os
-import shutil
 
-import pytest
 import schemathesis
 from hypothesis import HealthCheck, given, settings
 from playwright.sync_api import sync_playwright
@@ -14,6 +12,7 @@ from schemathesis.specs.openapi.checks import (
 
 from groundshift.store import keys
 from tests.service.api.harness import ADMIN, PATIENCE_S, TOKENS, WORKER, at, bearer, event
+from tests.support.data import program
 
 EXAMPLES = int(os.environ.get("GROUNDSHIFT_API_EXAMPLES", "8"))
 CHECKS = [
@@ -57,7 +56,7 @@ def test_generated_requests_meet_no_server_error_and_no_open_door(start_api, mon
 
 
 def test_the_docs_page_works_without_the_internet(api):
-    chromium = shutil.which("chromium") or pytest.skip("needs chromium")
+    chromium = program("chromium")
     with sync_playwright() as playwright:
         page = playwright.chromium.launch(executable_path=chromium).new_page()
         requested, errors = [], []

@@ -13,18 +13,15 @@ from obspy.clients.seedlink.easyseedlink import EasySeedLinkClient
 from seedlink_client import Protocol, SeedLink, SeedLinkError
 
 from groundshift.engine.solutions import Flag
-from groundshift.runtime.archiving import archive_settings
-from groundshift.store.archive import ArchiveWriter
 from tests.service.api.harness import (
     PATIENCE_S,
     READ,
     TOKENS,
     at,
-    batch,
     east_m,
-    eventually,
     receive_samples,
 )
+from tests.support.service import wait_for
 
 FIELDS = {"E": "east_m", "N": "north_m", "Z": "up_m"}
 FIELDS |= {"1": "sigma_east_m", "2": "sigma_north_m", "3": "sigma_up_m"}
@@ -36,7 +33,7 @@ def link(api, protocol=Protocol.V4, **options):
 
 
 def once_subscribed(api, action):
-    thread = threading.Thread(target=lambda: eventually(api.subscribers) and action())
+    thread = threading.Thread(target=lambda: wait_for(api.subscribers) and action())
     thread.start()
     return thread
 
@@ -91,9 +88,7 @@ def test_obspy_gets_the_feeds_values_live(api):
 
 
 def test_obspy_lists_streams_and_gets_a_window_across_archive_and_history(api):
-    writer = ArchiveWriter(archive_settings(api.config))
-    writer.add_samples(batch(["AIRA"], range(12)).rows, ["AIRA"])
-    writer.close()
+    api.archive(range(12), ["AIRA"])
     api.publish(range(10, 40), ["AIRA", "STR1"])
     client = Client("127.0.0.1", api.seedlink_port, timeout=PATIENCE_S)
     assert client.get_info(level="station") == [("XX", "AIRA"), ("XX", "STR1")]

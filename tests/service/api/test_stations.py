@@ -8,12 +8,11 @@ from prometheus_client.parser import text_string_to_metric_families
 
 from groundshift.api.routes import displacement
 from groundshift.engine.solutions import Flag, Method
-from groundshift.runtime.archiving import archive_settings
 from groundshift.store import keys
-from groundshift.store.archive import ArchiveWriter
 from groundshift.store.samples import COLUMNS
 from groundshift.store.status import ProcessStatus, StreamStatus
-from tests.service.api.harness import WORKER, at, batch, east_m, eventually
+from tests.service.api.harness import WORKER, at, east_m
+from tests.support.service import wait_for
 
 NEW = {"id": "NEW1", "url": "ntrip://user:s3cret@127.0.0.1:2101/NEW1"}
 CASTERS = {"allowed_casters": ["127.0.0.1:2101"]}
@@ -57,6 +56,7 @@ def test_bad_queries_are_explained(api):
         ({"start": "yesterday"}, "start: 'yesterday' is not a time"),
         ({"start": at(2), "end": at(1)}, "the end lies before the start"),
         ({"method": "rtk"}, "method: use one of tpp, variometric, ppp"),
+        ({"method": "ppp"}, "method: ppp is not among the configuration's methods"),
         ({"format": "xls"}, "format: Input should be"),
     ):
         reply = series(api, **parameters)
@@ -92,10 +92,8 @@ def test_csv_and_miniseed_hold_the_values_of_json(api):
 
 
 def test_older_ranges_come_from_the_archive(api):
-    writer = ArchiveWriter(archive_settings(api.config))
-    for names, seconds in ((["AIRA"], [-86400, *range(20)]), (["GONE"], [0])):
-        writer.add_samples(batch(names, seconds).rows, names)
-    writer.close()
+    api.archive([-86400, *range(20)], ["AIRA"])
+    api.archive([0], ["GONE"])
     api.publish(range(15, 30))
     reply = series(api, start="2000-01-01")
     wanted = [-86400, *range(30)]
@@ -140,7 +138,7 @@ def test_a_bad_station_is_refused_with_a_reason_and_without_its_password(start_a
 def test_readiness_waits_for_the_workers(start_api):
     api = start_api(workers=1)
     api.report(process=ProcessStatus(id=WORKER, role="worker", ready=False))
-    eventually(lambda: api.http.get("/readyz").json() == {"detail": "0 of 1 workers are ready"})
+    wait_for(lambda: api.http.get("/readyz").json() == {"detail": "0 of 1 workers are ready"})
     api.report()
     assert api.http.get("/readyz").status_code == 200
 

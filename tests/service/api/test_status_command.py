@@ -5,7 +5,8 @@ from typer.testing import CliRunner
 from groundshift.cli.main import build_app
 from groundshift.store.status import ProcessStatus
 from groundshift_streams.errors import InputError
-from tests.service.api.harness import READ, TOKENS, WORKER, event, eventually
+from tests.service.api.harness import READ, TOKENS, WORKER, event
+from tests.support.service import wait_for
 
 
 def status(*arguments):
@@ -33,7 +34,7 @@ def test_a_fault_is_shown_as_text_and_sets_the_exit_code(start_api):
     assert "S8" in status(api.url, "--all").output
 
     api.report()
-    eventually(lambda: status(api.url).exit_code == 0)
+    wait_for(lambda: status(api.url).exit_code == 0)
     api.report(process=ProcessStatus(id=WORKER, role="worker", problems=("the disk is full",)))
     result = status(api.url, "--json")
     assert result.exit_code == 1

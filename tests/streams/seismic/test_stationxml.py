@@ -17,7 +17,7 @@ HOSTILE = "<img src=x onerror=alert(1)>&]]>東京"
 START_NS = parse_utc("2020-01-01")
 CHANNEL = Channel("00", "LYE", 1.0, 1e6, 90.0, 0.0, "east", START_NS)
 STATION = Station("XX", "0550", HOSTILE, 141.5, 38.3, 120.25, (CHANNEL,))
-WRITTEN = write_stationxml([STATION], START_NS)
+WRITTEN = b"".join(write_stationxml([STATION], START_NS))
 
 
 def read(tmp_path, content):

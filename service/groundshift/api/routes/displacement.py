@@ -1,7 +1,7 @@
 """GET /v1/stations/{id}/displacement."""
 
 import asyncio
-from collections.abc import AsyncIterator
+from collections.abc import Iterator
 from typing import Annotated, Final, Literal
 from urllib.parse import quote
 
@@ -12,11 +12,13 @@ from groundshift.api.backend import TAKES_QUERY_SLOT, Backend, UsesBackend
 from groundshift.api.replies import SampleList, described
 from groundshift.api.routes.parameters import (
     TIME_HELP,
+    check_method_runs,
     check_order,
     method_parameter,
     time_parameter,
 )
 from groundshift.api.series import MAX_SAMPLES, read_series
+from groundshift.api.tasks import in_turns
 from groundshift.api.waveforms import MINISEED_MEDIA, miniseed_records
 from groundshift.engine.solutions import Method
 from groundshift.store.feed import history_span
@@ -67,11 +69,14 @@ async def displacement(
     # A station that was removed can still be read from the archive.
     if rows is None or (not len(rows) and id not in listing.stations):
         raise HTTPException(404, f"there is no station {id!r}")
+    if not len(rows) and anchor_ns is None:
+        check_method_runs(backend.config(), wanted)
 
     if format == "json":
-        return StreamingResponse(_json_chunks(rows, id), media_type="application/json")
+        return StreamingResponse(in_turns(_json_chunks(rows, id)), media_type="application/json")
     if format == "csv":
-        return StreamingResponse(_csv_chunks(rows, id), 200, _download(id, "csv"), "text/csv")
+        chunks = in_turns(_csv_chunks(rows, id))
+        return StreamingResponse(chunks, 200, _download(id, "csv"), "text/csv")
     records = await asyncio.to_thread(miniseed_records, listing, id, rows)
     return Response(records, 200 if records else 204, _download(id, "mseed"), MINISEED_MEDIA)
 
@@ -90,20 +95,18 @@ async def _stored(
     return rows
 
 
-async def _json_chunks(rows: Array, station: str) -> AsyncIterator[bytes]:
+def _json_chunks(rows: Array, station: str) -> Iterator[bytes]:
     yield b'{"samples":['
     for at in range(0, len(rows), _ROWS_PER_CHUNK):
         messages = encode_samples(rows[at : at + _ROWS_PER_CHUNK], [station])
         yield (b"," if at else b"") + b",".join(messages)
-        await asyncio.sleep(0)  # the live feed's turn
     yield b"]}"
 
 
-async def _csv_chunks(rows: Array, station: str) -> AsyncIterator[str]:
+def _csv_chunks(rows: Array, station: str) -> Iterator[str]:
     yield CSV_HEADER
     for at in range(0, len(rows), _ROWS_PER_CHUNK):
         yield csv_lines(rows[at : at + _ROWS_PER_CHUNK], [station])
-        await asyncio.sleep(0)
 
 
 def _download(station: str, extension: str) -> dict[str, str]:

@@ -1,6 +1,5 @@
 """/fdsnws/dataselect/1 and /fdsnws/station/1."""
 
-import asyncio
 import time
 from collections.abc import AsyncIterator
 from http import HTTPStatus
@@ -15,6 +14,7 @@ from groundshift.api.fdsn.dataselect import select_records
 from groundshift.api.fdsn.inventory import as_text, select_stations
 from groundshift.api.fdsn.queries import PARAMETERS, Query, parse_query
 from groundshift.api.replies import Problem, described
+from groundshift.api.tasks import in_turns
 from groundshift.api.waveforms import MINISEED_MEDIA
 from groundshift_streams.gnss.timescales import from_unix_ns
 from groundshift_streams.seismic.stationxml import Level, write_stationxml
@@ -68,9 +68,8 @@ async def station(request: Request, backend: UsesBackend) -> Response:
         return _no_data(query)
     if not as_xml:
         return PlainTextResponse(as_text(stations, level))
-    now_ns = from_unix_ns(time.time_ns())
-    content = await asyncio.to_thread(write_stationxml, stations, now_ns, level)
-    return Response(content, media_type=_XML)
+    parts = write_stationxml(stations, from_unix_ns(time.time_ns()), level)
+    return StreamingResponse(in_turns(parts), media_type=_XML)
 
 
 @router.get("/{service}/1/version", include_in_schema=False)

@@ -14,7 +14,7 @@ from groundshift.api.catch_up import CatchUp
 from groundshift.api.earthscope import EarthScopeLines
 from groundshift.api.fanout import Dropped, Samples, Selection, Subscriber
 from groundshift.api.guard import caller_of, revocation
-from groundshift.api.routes.parameters import method_parameter, time_parameter
+from groundshift.api.routes.parameters import check_method_runs, method_parameter, time_parameter
 from groundshift.api.tasks import first_of
 from groundshift.quake.event import Event
 from groundshift.store.connection import AWAY, describe
@@ -81,6 +81,7 @@ class _Sender:
         lists = given.getlist("stations")
         names = frozenset(name.strip() for each in lists for name in each.split(",")) - {""}
         selection = Selection(names or None, method_parameter(given.get("method")))
+        check_method_runs(self._backend.config(), selection.method)
         return selection, time_parameter("since", given.get("since"))
 
     async def _accept(self) -> None:
@@ -106,8 +107,9 @@ class _Sender:
         backend = self._backend
         names = selection.stations or (await backend.directory.listing()).stations
         catch_up = CatchUp(backend.redis, selection.method, dict.fromkeys(names, since_ns))
-        async for samples in catch_up.stored():
-            await self._send_samples([samples])
+        for source in (catch_up.archived(backend.config().archive_dir), catch_up.stored()):
+            async for samples in source:
+                await self._send_samples([samples])
         with backend.hub.subscribe(selection) as subscriber:
             await self._send_events(await backend.events.changed_since(since_ns))
             async for samples in catch_up.stored():

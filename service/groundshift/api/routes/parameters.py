@@ -3,6 +3,7 @@
 from typing import Final
 
 from groundshift.engine.solutions import METHOD_NAMES, Method
+from groundshift.runtime.config import Config
 from groundshift_streams.errors import InputError
 from groundshift_streams.gnss.timescales import parse_utc
 
@@ -35,3 +36,8 @@ def method_parameter(text: str | None) -> Method | None:
     if name not in METHOD_NAMES:
         raise InputError(f"method: use one of {', '.join(METHOD_NAMES)}")
     return Method(METHOD_NAMES.index(name))
+
+
+def check_method_runs(config: Config, method: Method | None) -> None:
+    if method is not None and method not in config.method_ids:
+        raise InputError(f"method: {METHOD_NAMES[method]} is not among the configuration's methods")

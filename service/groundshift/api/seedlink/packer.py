@@ -55,7 +55,7 @@ class StationPacker:
     def __init__(
         self, station: str, request: StationRequest, version: Version, first_sequence: int = 0
     ) -> None:
-        self.station = station
+        self.station, self.end_ns = station, request.end_ns
         self.newest_ns: int | None = None
         self._request, self._version, self._first_sequence = request, version, first_sequence
         self._held: list[Epoch] = []
@@ -64,8 +64,8 @@ class StationPacker:
 
     @property
     def finished(self) -> bool:
-        end_ns = self._request.end_ns
-        return end_ns is not None and self.newest_ns is not None and self.newest_ns >= end_ns
+        newest_ns = self.newest_ns
+        return self.end_ns is not None and newest_ns is not None and newest_ns >= self.end_ns
 
     def add(self, epochs: Sequence[Epoch], listing: Listing) -> bytes:
         """Takes the station's next epochs, in order."""
@@ -90,7 +90,7 @@ class StationPacker:
 
     def flush(self, listing: Listing) -> bytes:
         """At the end of a time window, its last and partial second."""
-        return b"" if self._request.end_ns is None else self._pack(listing, before_s=2**62)
+        return b"" if self.end_ns is None else self._pack(listing, before_s=2**62)
 
     def _pack(self, listing: Listing, before_s: int) -> bytes:
         packets: list[tuple[int, bytes]] = []

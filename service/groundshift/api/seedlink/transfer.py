@@ -21,6 +21,7 @@ RESUME_REACH_NS: Final = 3 * DAY_S * SECOND_NS
 _ROWS_PER_READ: Final = 5000
 _EPOCHS_AT_ONCE: Final = 20
 _WRITE_BYTES: Final = 2**16
+_SHORT_PASS_S: Final = 10.0
 _WINDOW_PATIENCE_S: Final = 5.0
 
 
@@ -44,10 +45,9 @@ class DataTransfer:
         backend = self._backend
         await backend.hub.following.wait()
         after_ns = await self._plan(await backend.directory.listing())
-        catch_up = CatchUp(backend.redis, None, after_ns)
-        async for samples in catch_up.stored():
-            await self._send_samples(samples)
+        await self._send_backlog(after_ns)
         if not self._transfer.dial_up:
+            catch_up = CatchUp(backend.redis, None, after_ns)
             with backend.hub.subscribe(self._selection()) as subscriber:
                 async for samples in catch_up.stored():
                     await self._send_samples(samples)
@@ -68,20 +68,30 @@ class DataTransfer:
         return None if code is None else self._requests.find(f"{listing.naming.network}_{code}")
 
     async def _plan(self, listing: Listing) -> dict[str, int]:
-        """Send what only the archive holds. Returns where each station goes on in the history."""
+        """Choose the stations. Returns the time after which each one's samples are wanted."""
         after_ns = {}
         for station in listing.stations:
             if request := self._request(listing, station):
                 span = await history_span(self._backend.redis, station)
                 start_ns, first_sequence = self._start(request, span)
                 packer = StationPacker(station, request, self._version, first_sequence)
-                self._packers[station] = packer
-                # A window is read here as far as it is stored, or the history would run past it.
-                stored_until_ns = request.end_ns or (span[0] if span else 2**62)
-                after_ns[station] = await self._send_stored(packer, start_ns, stored_until_ns)
-                if span and request.end_ns is not None and span[1] >= request.end_ns:
-                    packer.newest_ns = after_ns[station] = span[1]
+                self._packers[station], after_ns[station] = packer, start_ns - 1
         return after_ns
+
+    async def _send_backlog(self, after_ns: dict[str, int]) -> None:
+        """Station by station, and again if that took so long that the history has moved on."""
+        while True:
+            began_s = time.monotonic()
+            for packer in self._chosen():
+                station = packer.station
+                span = await history_span(self._backend.redis, station)
+                newest_ns = span[1] if span else 2**62
+                end_ns = newest_ns if packer.end_ns is None else min(newest_ns, packer.end_ns)
+                after_ns[station] = await self._send_stored(packer, after_ns[station] + 1, end_ns)
+                if span and packer.end_ns is not None and newest_ns >= packer.end_ns:
+                    packer.newest_ns = after_ns[station] = newest_ns  # the window is complete
+            if time.monotonic() - began_s < _SHORT_PASS_S:
+                return
 
     def _start(self, request: StationRequest, span: tuple[int, int] | None) -> tuple[int, int]:
         """The time and the sequence number from which a station's packets are wanted."""
@@ -100,11 +110,11 @@ class DataTransfer:
         too_old = sequence is not None and earliest_time_ns(sequence) < newest_ns
         if span and not (request.everything or too_old):
             return newest_ns + 1, 0
-        return oldest_ns, 0
+        return oldest_ns, 0  # 0 where nothing is held yet
 
     async def _send_stored(self, packer: StationPacker, start_ns: int, end_ns: int) -> int:
         """Returns the time up to which the station's samples are sent."""
-        while 0 < start_ns <= end_ns:
+        while 0 < start_ns <= end_ns:  # a start of 0 stands for live samples only
             rows = await read_series(
                 self._backend, packer.station, None, start_ns, end_ns, _ROWS_PER_READ
             )
