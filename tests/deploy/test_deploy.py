@@ -164,7 +164,7 @@ def test_the_containers_commands_make_a_service_with_the_metrics_that_alerts_use
         def get(role, path, **options):
             with contextlib.suppress(httpx.TransportError):
                 reply = web.get(f"http://127.0.0.1:{ports[role]}{path}", **options)
-                return reply.text if reply.status_code == 200 else None
+                return f"{reply.text}\n" if reply.status_code == 200 else None
 
         wait_for(lambda: all(get(role, "/readyz") and get(role, "/healthz") for role in ports), 200)
         token = {"Authorization": f"Bearer {SECRETS['GROUNDSHIFT_READ_TOKEN']}"}

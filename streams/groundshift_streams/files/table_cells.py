@@ -2,18 +2,20 @@
 
 import math
 import re
+import unicodedata
 from collections.abc import Sequence
 from typing import Final
 
 import numpy as np
 
 from groundshift_streams.errors import InputError
+from groundshift_streams.files.text import from_code_page
 from groundshift_streams.gnss.timescales import parse_utc
 from groundshift_streams.jit import Floats
 
 _BLANKS: Final = frozenset(("", "-", "--", "na", "n/a", "#n/a", "nan", "null", "none"))
 _TYPOGRAPHY: Final = str.maketrans({"\u2212": "-", "\u2013": "-", "°": None})
-_SPACED_GROUP: Final = re.compile(r"(?<=\d)[ '\u2019\xa0\u202f\u2009](?=\d{3}(?!\d))")
+_SPACED_GROUP: Final = re.compile(r"(?<=\d)[ '\u2019](?=\d{3}(?!\d))")
 _PLAIN: Final = re.compile(r"[+-]?(\d+[.,]?\d*|[.,]\d+)([eEdD][+-]?\d+)?")
 _GROUPED: Final = re.compile(r"[+-]?[1-9]\d{0,2}([.,])\d{3}(\1\d{3})*((?!\1)[.,]\d*)?")
 _EITHER_WAY: Final = re.compile(r"^ *[+-]?[1-9]\d{0,2}[.,]\d{3} *$", re.MULTILINE)
@@ -56,7 +58,10 @@ class NumberReader:
         return np.array([self._read(cell, lines[at], at) for at, cell in enumerate(cells)])
 
     def _read(self, cell: str, line: int, position: int) -> float:
-        text = _SPACED_GROUP.sub("", cell.strip().translate(_TYPOGRAPHY)).removeprefix("'")
+        text = cell.strip()
+        if not text.isascii():
+            text = unicodedata.normalize("NFKC", from_code_page(text)).translate(_TYPOGRAPHY)
+        text = _SPACED_GROUP.sub("", text).removeprefix("'")
         if text.lower() in _BLANKS:
             return math.nan
         self._commas_seen |= "," in text

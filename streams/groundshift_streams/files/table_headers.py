@@ -61,7 +61,7 @@ class Field:
 
 @dataclass(frozen=True, slots=True)
 class Header:
-    index: int  # of its line, from 0
+    index: int  # of its last line, from 0
     delimiter: str
     titles: list[str]
     fields: list[Field]
@@ -106,6 +106,24 @@ def _choose(candidates: list[Field], titles: list[str], place: str) -> Field:
     return best
 
 
+def _with_units(fields: list[Field], titles: list[str], cells: list[str]) -> list[Field] | None:
+    """The fields rescaled, if the cells under the header are units rather than values."""
+    units = dict(enumerate(map(_key, map(from_code_page, cells))))
+    rescaled, named = [], False
+    for field in fields:
+        unit, scale = units.get(field.index), field.scale
+        if unit and field.column.kind == "number":
+            known = _spellings(field.column)
+            stem, titled = next(iter(known)), _key(titles[field.index]) + unit
+            if known.get(stem + unit, (None,))[0] != scale:  # not what the title says anyway
+                if titled not in known:
+                    return None
+                scale, _ = known[titled]
+            named = True
+        rescaled.append(replace(field, scale=scale))
+    return rescaled if named else None
+
+
 def find_header(lines: Sequence[str], columns: Sequence[Column], path: Path) -> Header:
     """The line that names most of the columns. Titles and remarks may stand above it."""
     spellings = [_spellings(column) for column in columns]
@@ -138,4 +156,7 @@ def find_header(lines: Sequence[str], columns: Sequence[Column], path: Path) -> 
         raise InputError(f"{place}: no column for {', '.join(missing)}; the header has {named}")
     taken = {field.index for field in fields}
     dates = [at for at, title in enumerate(titles) if _key(title) == "date" and at not in taken]
+    below = split_cells(lines[index + 1], delimiter) if index + 1 < len(lines) else []
+    if rescaled := _with_units(fields, titles, below):
+        index, fields = index + 1, rescaled
     return Header(index, delimiter, titles, fields, dates[0] if dates else None)

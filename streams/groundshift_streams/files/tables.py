@@ -121,7 +121,7 @@ class _Builder:
         needed = max((field.index for field in header.fields if field.column.required), default=0)
         numbered = enumerate(texts, first_line)
         for line, text in numbered:
-            if text.lstrip().startswith("#"):
+            if text.lstrip().startswith(("#", "```")):
                 continue
             while _ends_in_quotes(text, header.delimiter):  # a cell that spans lines
                 if (following := next(numbered, None)) is None:
@@ -132,7 +132,9 @@ class _Builder:
                 continue
             if any(cells[width:]) or len(cells) <= needed:
                 hint = "; with decimal commas, put ; between cells" if len(cells) > width else ""
-                raise self._error(line, f"{len(cells)} cells under {width} column names{hint}")
+                raise self._error(
+                    line, f"the header has {width} cells, this row {len(cells)}{hint}"
+                )
             yield line, (cells + [""] * width)[:width]
 
     def add(self, texts: list[str], first_line: int) -> None:
@@ -169,6 +171,9 @@ class _Builder:
         names = [read_name(from_code_page(cell)) for cell in self._distinct[field]]
         if field.column.required and "" in names:
             raise CellError(names.index(""), "the cell is empty")
+        for position, name in enumerate(names):
+            if any(character < " " for character in name):
+                raise CellError(position, "the cell holds a control character")
         if any(from_code_page(cell) != cell for cell in self._distinct[field]):
             _log.warning(
                 "%s is not UTF-8, so column %s was read as Windows-1252; if that garbles it, "

@@ -4,7 +4,6 @@ import codecs
 import contextlib
 import gzip
 import io
-import re
 import zlib
 from collections.abc import Iterator
 from pathlib import Path
@@ -14,7 +13,9 @@ from groundshift_streams.errors import InputError
 
 MAX_LINE_CHARACTERS: Final = 65_536
 _BLOCK_CHARACTERS: Final = 1 << 16
-_UNDECODED: Final = re.compile("[\udc80-\udcff]")
+_CODE_PAGE: Final = {
+    0xDC00 + byte: bytes([byte]).decode("cp1252", "replace") for byte in range(0x80, 0x100)
+}
 _MARKS: Final = (
     (codecs.BOM_UTF32_LE, "utf-32"),  # before UTF-16, whose mark it starts with
     (codecs.BOM_UTF32_BE, "utf-32"),
@@ -63,10 +64,8 @@ def _blocks(path: Path, limit_bytes: int) -> Iterator[str]:
 
 
 def from_code_page(text: str) -> str:
-    """Read text that was not UTF-8 as Windows-1252. Other text comes back unchanged."""
-    if text.isascii() or not _UNDECODED.search(text):
-        return text
-    return text.encode("utf-8", "surrogateescape").decode("cp1252", "replace")
+    """Read the bytes that were not UTF-8 as Windows-1252."""
+    return text if text.isascii() else text.translate(_CODE_PAGE)
 
 
 def read_text(path: Path, limit_bytes: int = 16 << 20) -> str:

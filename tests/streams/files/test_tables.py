@@ -42,6 +42,12 @@ SAVED = {
     "millimetres": PLAIN.replace("east_m", "East (mm)")
     .replace("5.243", "5243")
     .replace("-0.0125", "\u221212.5"),
+    "units in a row": PLAIN.replace("east_m\n", "east\nUTC,,deg,cm\n")
+    .replace("5.243", "524.3")
+    .replace("-0.0125", "-1.25"),
+    "units repeated": PLAIN.replace("east_m\n", "east_m\n,,°,[m]\n").encode("cp1252"),
+    "wide digits": PLAIN.replace("5.2", "\uff15\uff0e\uff12"),
+    "fenced": f"```csv\n{PLAIN}```",
     "thousands": PLAIN.replace("east_m", "east_mm")
     .replace("5.243", '"5,243.0"')
     .replace("-0.0125", "-12.5"),
@@ -81,7 +87,7 @@ def test_a_file_reads_the_same_however_it_was_saved(tmp_path, name):
         (PLAIN.split("\n")[0], "no rows"),
         (PLAIN.replace("east_m", "east_ft"), "line 1: no column for east_m"),
         (PLAIN.replace("latitude", "east_mm,lat"), "both 'east_mm' and 'east_m'"),
-        (PLAIN.replace("5.243", "5,243"), "line 2: 5 cells under 4"),
+        (PLAIN.replace("5.243", "5,243"), "line 2: the header has 4 cells, this row 5"),
         (PLAIN.replace("5.243", '"5,243"'), "line 2: .* decimals or thousands"),
         (PLAIN.replace(",", ";").replace("38.3", "38,3"), "line 2: .* decimals or thousands"),
         (PLAIN.replace("-33.5", "south"), "line 3: latitude: 'south' is not a number"),
@@ -91,7 +97,9 @@ def test_a_file_reads_the_same_however_it_was_saved(tmp_path, name):
         (PLAIN.replace("Viña", '"Viña'), "line 3: a quotation mark"),
         (PLAIN.replace("2011-03-11T", "11/03/2011 "), "line 2: .* day first or month first"),
         (PLAIN.replace("05:45:26", "25:45:26"), "line 3: .* not a time"),
-        (PLAIN[:-15], "line 3: 2 cells"),
+        (PLAIN.replace("east_m\n", "east_m\n,,,mm\n"), "line 2: east_m: 'mm' is not a number"),
+        (PLAIN.replace("0550", "\x1b[32m0550"), "line 2: .* control character"),
+        (PLAIN[:-15], "line 3: .* this row 2"),
         (gzip.compress(PLAIN.encode())[:-12], "cut short"),
         (gzip.compress(b"x" * 10_000_000), "line 1: longer than"),
         (b"PK\x03\x04rest", "save it as CSV"),

@@ -33,7 +33,6 @@ _RETRY_FILING_S: Final = 10.0
 _RAW_EVERY_S: Final = 3.0
 _RETENTION_EVERY_S: Final = 600.0
 _WORK_SPELL_S: Final = 0.005
-_CLOSING_S: Final = 8.0
 _HOUR_NS: Final = 3600 * SECOND_NS
 
 _log = logging.getLogger(__name__)
@@ -89,9 +88,9 @@ class ArchiveWriter:
                 self._raw_bytes -= dropped
                 self.dropped_raw_bytes += dropped
 
-    def close(self) -> None:
-        """What is not filed within a few seconds waits in the journal for the next start."""
-        self._stop_at_s = time.monotonic() + _CLOSING_S
+    def close(self, patience_s: float = 8.0) -> None:
+        """What is not filed within the time waits in the journal for the next start."""
+        self._stop_at_s = time.monotonic() + patience_s
         self._closing.set()
         self._thread.join()
 
