@@ -42,7 +42,7 @@ def _readings(track: Track, measurement: Measurement) -> tuple[StationReading, .
                     longitude=round(float(network.longitude[station]), 6),
                     latitude=round(float(network.latitude[station]), 6),
                     distance_km=round(float(distances_km[station]), 1),
-                    trigger_time=pick and format_utc(pick.trigger_second * SECOND_NS),
+                    trigger_time=format_utc(pick.trigger_second * SECOND_NS) if pick else None,
                     pgd_m=_known(pgd.pgd_m[station], 4),
                     magnitude=_known(pgd.magnitudes[station], 2),
                     offset_m=_triple(offsets.offset_m[station]) if settled else None,

@@ -21,7 +21,7 @@ _TRAVEL_TIME_SHARE: Final = 0.05  # of error
 _ERROR_SCALES: Final = (1.0, 2.0, 4.0)  # emergent onsets are far worse than sharp ones
 _INDEPENDENT_ONSETS: Final = 10  # neighbours share their errors
 _USUAL_DISTANCE_KM: Final = 60.0  # to the first station that triggers
-_BIAS_SHARE: Final = 0.5  # of the distance to the first stations
+_BIAS_SHARE: Final = 0.4  # of the distance to the first stations
 _SEARCH_KM: Final = 300.0
 _GRID: Final = 31
 

@@ -49,7 +49,7 @@ def replay(
         while coming and coming[0].time_ns <= second * SECOND_NS:
             analyst.add_origin(coming.pop(0))
         for job in analyst.slip_jobs(last=index == len(seconds) - 1):
-            analyst.accept_slip(job, slip and job.run(slip))
+            analyst.accept_slip(job, job.run(slip) if slip else None)
         for update in analyst.updates():
             result.updates.append(update)
             if update.status != "active":

@@ -28,7 +28,8 @@ SAMPLE: Final = np.dtype(
 
 def seconds_of(samples: Array) -> Array:
     """The first whole second by which each sample exists."""
-    return -((_TAG_TOLERANCE_NS - samples["time_ns"]) // SECOND_NS)
+    seconds: Array = -((_TAG_TOLERANCE_NS - samples["time_ns"]) // SECOND_NS)
+    return seconds
 
 
 def whole_seconds_of(samples: Array) -> Array:

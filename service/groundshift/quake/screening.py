@@ -83,7 +83,8 @@ class History:
 
     @property
     def intervals_s(self) -> Array:
-        return np.maximum(self._states["interval_s"], 1.0)
+        intervals_s: Array = np.maximum(self._states["interval_s"], 1.0)
+        return intervals_s
 
     def mostly_frozen(self) -> bool:
         return bool(np.mean(self._states["repeats"] >= _FROZEN_REPEATS) > 0.5)

@@ -12,7 +12,7 @@ from groundshift.quake.track import Track
 from groundshift_streams.errors import InputError
 
 _SHORTEST_PAUSE_S: Final = 10
-_PAUSE_SHARE: Final = 0.2  # of the event's age; offsets change ever more slowly
+_PAUSE_SHARE: Final = 0.3  # of the event's age; offsets change ever more slowly
 _MIN_MOVED: Final = 3
 _MOVED_SIGMAS: Final = 3.0
 

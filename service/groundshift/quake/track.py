@@ -207,7 +207,7 @@ class Track:
         )
 
     def _slip_is_preferred(self) -> bool:
-        """Moment is the truer measure, once the rupture is over and a fault explains the offsets."""
+        """Moment is the truer measure, once the rupture is over and a fault fits the offsets."""
         if not (self.slip_model and self.measurement):
             return False
         slip, pgd = self.slip_model.summary, self.measurement.pgd

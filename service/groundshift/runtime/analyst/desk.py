@@ -109,14 +109,19 @@ class Desk:
     def _samples(self, batch: SampleBatch) -> Array:
         """Each station's default series."""
         numbers = self.analyst.network.numbers
-        rows = batch.rows[batch.rows["primary"]]
-        samples = np.zeros(len(rows), SAMPLE)
-        for name in ("time_ns", "displacement_m", "velocity_m_s"):
-            samples[name] = rows[name]
+        samples = to_analyst_samples(batch.rows[batch.rows["primary"]])
         stations = np.array([numbers.get(name, -1) for name in batch.names], np.int32)
-        samples["station"] = stations[rows["station"]]
-        samples["quality"] = np.where(rows["flags"] & SUSPECT_FLAGS, SUSPECT, GOOD)
-        samples["quality"][rows["flags"] & int(Flag.LINK_LOST) != 0] = LINK_LOST
+        samples["station"] = stations[samples["station"]]
         known = samples["station"] >= 0
         self.has_strangers |= not known.all()
         return samples[known]
+
+
+def to_analyst_samples(rows: Array) -> Array:
+    """SAMPLE rows from the engine's SOLUTION rows."""
+    samples = np.zeros(len(rows), SAMPLE)
+    for name in ("time_ns", "station", "displacement_m", "velocity_m_s"):
+        samples[name] = rows[name]
+    samples["quality"] = np.where(rows["flags"] & SUSPECT_FLAGS, SUSPECT, GOOD)
+    samples["quality"][rows["flags"] & int(Flag.LINK_LOST) != 0] = LINK_LOST
+    return samples

@@ -105,7 +105,7 @@ async def _fetch(
     window = {
         "starttime": f"{to_datetime(start_ns):%Y-%m-%dT%H:%M:%S}",
         "endtime": f"{to_datetime(end_ns):%Y-%m-%dT%H:%M:%S}",
-        "minmagnitude": min_magnitude,
+        "minmagnitude": f"{min_magnitude:g}",
     }
     body = bytearray()
     async with client.stream(
