@@ -2,7 +2,7 @@
 
     python -m tests.install_check python3.11 python3.13
 
-Each install gets a new environment, and an empty kernel cache, outside the checkout.
+Each install gets a new environment outside the checkout, and each Python an empty kernel cache.
 """
 
 import argparse
@@ -78,7 +78,7 @@ def main():
                 folder = Path(scratch, f"{number}-{kind}")
                 subprocess.run([python, "-m", "venv", folder / "venv"], check=True)
                 subprocess.run([folder / "venv/bin/pip", "install", "-q", source], check=True)
-                environment = os.environ | {"GROUNDSHIFT_CACHE_DIR": str(folder / "cache")}
+                environment = os.environ | {"GROUNDSHIFT_CACHE_DIR": f"{scratch}/cache-{number}"}
                 for check in (check_demo, check_process):
                     check(folder / "venv/bin/groundshift", folder, environment)
                 print(f"{python}, from {kind}: demo and process work", flush=True)

@@ -2,13 +2,13 @@
 
 import asyncio
 import contextlib
-import resource
 import time
 from collections.abc import Callable, Iterator
 from dataclasses import dataclass, replace
 from typing import Any, Final
 
 from groundshift.runtime.config import Config, StationConfig, stream_names
+from groundshift.runtime.limits import allow_many_sockets
 from groundshift.runtime.stream_contents import Contents
 from groundshift.runtime.worker.setups import client_options
 from groundshift.store.connection import AWAY, command, connect, describe
@@ -181,9 +181,7 @@ async def survey(
     config: Config, longest_s: float, progress: Callable[[float], None]
 ) -> dict[str, Any]:
     """Connects to each stream once, and stops early when every one has shown enough."""
-    with contextlib.suppress(ValueError, OSError):
-        _, most_files = resource.getrlimit(resource.RLIMIT_NOFILE)
-        resource.setrlimit(resource.RLIMIT_NOFILE, (most_files, most_files))
+    allow_many_sockets()
     listener = _Survey(config)
     await listener.listen(longest_s, progress)
     streams = list(listener.stream_reports())

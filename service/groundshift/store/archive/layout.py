@@ -4,7 +4,6 @@
 samples/2026.142/AIRA.tpp                       whole samples; the miniSEED derives from them
 journal/                                        the last minutes, of all stations together
 raw/2026.142/AIRA/AIRA_2026-05-22T14.rtcm3      streams as they arrived
-events/ID.jsonl
 """
 
 import hashlib

@@ -1,4 +1,3 @@
-import json
 import shutil
 from pathlib import Path
 
@@ -8,14 +7,7 @@ import pytest
 from obspy.clients.filesystem.sds import Client
 
 from groundshift.engine.solutions import Flag, Method
-from groundshift.store.archive import (
-    ArchiveSettings,
-    ArchiveWriter,
-    append_event,
-    blocks,
-    event_ids,
-    read_event_updates,
-)
+from groundshift.store.archive import ArchiveSettings, ArchiveWriter, blocks
 from groundshift_streams.errors import InputError
 from groundshift_streams.gnss.timescales import SECOND_NS
 from groundshift_streams.seismic.miniseed import SeedNaming
@@ -100,12 +92,10 @@ def test_names_stay_inside_the_archive(tmp_path):
     writer.add_samples(rows_at(range(5), 4), names)
     for name in names:
         writer.add_raw(name, START_NS, b"x")
-        append_event(root, name, b"{}")
     writer.close()
     assert all(root in path.parents for path in tmp_path.rglob("*") if path.is_file())
     assert [len(read(root, name)) for name in names] == [5] * 4
     assert len(list(root.glob("raw/*/*/*.rtcm3"))) == 4
-    assert "../../x" in event_ids(root)
 
 
 def test_raw_streams_go_unchanged_into_utc_hours(tmp_path):
@@ -121,24 +111,12 @@ def test_raw_streams_go_unchanged_into_utc_hours(tmp_path):
     }
 
 
-def test_events_keep_every_update_and_survive_a_torn_line(tmp_path):
-    append_event(tmp_path, "e1", b'{\n"magnitude": 7}')
-    with (tmp_path / "events/e1.jsonl").open("ab") as file:
-        file.write(b'{"version":1,"event":{"magn')
-    assert len(read_event_updates(tmp_path, "e1")) == 1
-    for _ in range(2):
-        append_event(tmp_path, "e1", b'{"magnitude":8}')
-    assert read_event_updates(tmp_path, "e1") == [b'{"magnitude":7}', b'{"magnitude":8}']
-    assert (event_ids(tmp_path), read_event_updates(tmp_path, "e2")) == (["e1"], [])
-
-
 def fill_days(root, days):
     writer = ArchiveWriter(ArchiveSettings(root))
     for day in days:
         writer.add_samples(rows_at(range(day * DAY_S, day * DAY_S + 60)), ["A"])
         writer.add_raw("A", START_NS + day * DAY_S * SECOND_NS, bytes(100_000))
     writer.close()
-    append_event(root, "e1", b"{}")
 
 
 def days_left(root):
@@ -152,7 +130,6 @@ def test_retention_by_age_counts_from_the_data_not_the_clock(tmp_path):
     write(tmp_path, rows_at([5 * DAY_S + 60]), keep_days=3, raw_keep_days=1)
     assert days_left(tmp_path) == ([2, 3, 4, 5], 2)
     assert not (tmp_path / "2025").exists()
-    assert event_ids(tmp_path) == ["e1"]
 
 
 def test_retention_by_size_takes_the_oldest_and_spares_today(tmp_path):
@@ -169,7 +146,6 @@ def test_the_kept_sample_of_format_1_opens_and_carries_on(tmp_path):
     assert_same(read(root), rows_at(range(120, 140)))
     write(root, rows_at(range(140, 150)))
     assert seconds_in_miniseed(root) == list(range(120, 150))
-    assert [json.loads(update) for update in read_event_updates(root, "e1")] == [{"id": "e1"}]
 
 
 def test_a_later_format_is_refused_and_left_alone(tmp_path, monkeypatch):
