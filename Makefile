@@ -14,6 +14,7 @@ demo: $(RUN) ## A simulated network and earthquake, through the whole service
 	$(BIN)/groundshift demo $(ARGS)
 
 test: $(DEV) ## The tests, after compiling the kernels once for all of them
+	$(BIN)/python -m compileall -q service streams
 	$(BIN)/python deploy/compile_kernels.py
 	$(BIN)/python -m pytest -n 2 --dist loadfile $(ARGS)
 
