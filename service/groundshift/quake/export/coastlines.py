@@ -79,4 +79,4 @@ def _clipped(points: Floats, box: Box) -> Floats:
     side = (points > box[2:]).astype(int) - (points < box[:2])
     same = (side[1:] == side[:-1]).all(axis=1) & side[1:].any(axis=1)
     needless = np.concatenate([[False], same[1:] & same[:-1], [False]])
-    return points[~needless]
+    return np.asarray(points[~needless])

@@ -38,10 +38,11 @@ def _header(model: SlipModel, event: Event | None, frame: Frame) -> list[str]:
     )
     along_km = from_first_km @ along + (first.column + 0.5) * length_km
     down_km = from_first_km @ down + (first.row + 0.5) * width_km
+    title = f"{event.id} {event.origin_time}" if event else "static offsets"
     return [
         f"% {'  FINITE-SOURCE RUPTURE MODEL  ':-^96}",
         "%",
-        f"% Event : {f'{event.id} {event.origin_time}' if event else 'static offsets'} [Groundshift]",
+        f"% Event : {title} [Groundshift]",
         f"% EventTAG: {event.id if event else 'groundshift'}",
         "%",
         f"% Loc  : LAT = {latitude:.4f}  LON = {longitude:.4f}  DEP = {depth_km:.1f}",
@@ -49,7 +50,7 @@ def _header(model: SlipModel, event: Event | None, frame: Frame) -> list[str]:
         f"Mw = {slip.magnitude:.2f}  Mo = {slip.moment_nm:.4e} Nm",
         f"% Mech : STRK = {slip.strike_deg:.1f}  DIP = {slip.dip_deg:.1f}  "
         f"RAKE = {slip.rake_deg:.1f}  Htop = {top_km:.2f} km",
-        f"% Rupt : HypX = {along_km:.1f} km  HypZ = {down_km:.1f} km  avTr = 0.0 s  avVr = 0.0 km/s",
+        f"% Rupt : HypX = {along_km:.1f} km  HypZ = {down_km:.1f} km  avTr = 0 s  avVr = 0 km/s",
         "%",
         f"% {'  inversion-related parameters  ':-^96}",
         "%",

@@ -6,6 +6,7 @@ from collections.abc import Iterable
 from typing import Final
 
 from groundshift.quake.event import StationReading
+from groundshift_streams.files.table_cells import spreadsheet_safe
 
 _HEADER: Final = (
     "station,longitude,latitude,east_m,north_m,up_m,sigma_east_m,sigma_north_m,sigma_up_m"
@@ -25,7 +26,3 @@ def offsets_csv(readings: Iterable[StationReading]) -> bytes:
         cells = ("" if length_m is None else f"{length_m:.4f}" for length_m in lengths_m)
         writer.writerow((spreadsheet_safe(reading.station), *place, *cells))
     return text.getvalue().encode()
-
-
-def spreadsheet_safe(text: str) -> str:
-    return f"'{text}" if text.lstrip(" ").startswith(("=", "+", "-", "@", "\t", "\r")) else text

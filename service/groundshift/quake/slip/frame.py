@@ -18,7 +18,7 @@ def unit_vectors(longitude: ArrayLike, latitude: ArrayLike) -> Floats:
 
 def wrap_deg(angle_deg: ArrayLike) -> Floats:
     """Into -180 to 180."""
-    return (np.asarray(angle_deg, dtype=float) + 180) % 360 - 180
+    return np.asarray((np.asarray(angle_deg, dtype=float) + 180) % 360 - 180)
 
 
 @dataclass(frozen=True, slots=True)

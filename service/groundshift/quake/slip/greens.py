@@ -1,7 +1,8 @@
 """Green's functions of rectangular patches.
 
 cutde is exact but takes 14 microseconds for a patch and a station, so it serves the pairs that
-are close. Further out a patch is summed from point sources, to within 0.5 %.
+are close. Further out a patch is summed from point sources, to within 0.5 % of the largest
+displacement at that distance.
 """
 
 from typing import Final
@@ -35,7 +36,7 @@ def patch_responses(earth: Earth, fault: Fault, station_km: Floats) -> Floats:
     response = np.empty((*sides.shape, 3, 2))
     response[far] = _from_points(earth, fault, station_km, far, order=1)
     response[~near & ~far] = _from_points(earth, fault, station_km, ~near & ~far, order=2)
-    for patch in np.flatnonzero(near.any(axis=0)):
+    for patch in np.flatnonzero(near.any(axis=0)).tolist():
         response[near[:, patch], patch] = _exact(fault, patch, station_km[near[:, patch]])
     if not isinstance(earth, HalfSpace):
         # What the layers add is smooth where the displacement itself is nearly singular.

@@ -19,6 +19,9 @@ MOST_PAIRS: Final = 4_000_000  # stations times patches, which is what memory gr
 _OUTLIER_SIGMAS: Final = 5.0
 _ENOUGH_TO_OUTVOTE: Final = 200  # among fewer, outliers may have misled the search for the fault
 _LEAST_FIT: Final = 0.5
+_LEAST_EVIDENCE: Final = 15.0  # in ABIC; a search among many faults finds some fit to any noise
+_SUSPICIOUS_OFFSET_M: Final = 5.0
+_CHECK: Final = f"check the hypocenter and the units ({UNITS_HINT})"
 _LARGEST_MAGNITUDE: Final = 9.7
 _LARGEST_SLIP_M: Final = 100.0
 
@@ -89,11 +92,14 @@ def _require_credible(fit: Fit) -> None:
     if fit.magnitude > _LARGEST_MAGNITUDE or peak_m > _LARGEST_SLIP_M:
         raise InputError(
             f"these offsets need Mw {fit.magnitude:.1f} and {peak_m:,.0f} m of slip, more than "
-            f"any known earthquake: check the hypocenter, and the units ({UNITS_HINT})"
+            f"any known earthquake: {_CHECK}"
         )
     seen = fit.observations
     explained = fit.variance_reduction(seen.weights(model_error_m(seen)) * seen.moved[:, None])
-    if explained < _LEAST_FIT:
-        raise NoModel(
-            f"slip near this hypocenter explains only {max(explained, 0):.0%} of the offsets"
-        )
+    if explained >= _LEAST_FIT and fit.abic < -_LEAST_EVIDENCE:
+        return
+    if np.sort(seen.size_m)[-2] > _SUSPICIOUS_OFFSET_M:
+        raise InputError(f"no earthquake here moves the ground so far: {_CHECK}")
+    if explained >= _LEAST_FIT:
+        raise NoModel("slip explains the offsets hardly better than noise does")
+    raise NoModel(f"slip near this hypocenter explains only {max(explained, 0):.0%} of the offsets")

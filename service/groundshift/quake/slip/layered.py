@@ -27,8 +27,9 @@ _REACH_KM: Final = 2500.0
 # Distances are even in asinh(distance / depth): fine above the source, logarithmic far from it.
 _STEP: Final = 0.05
 _DISTANCES: Final = math.ceil(math.asinh(_REACH_KM / _SHALLOWEST_KM) / _STEP) + 2
-# Further out the integral is slow, and the field is taken to fall with the square of distance.
+# Further out the integral is slow, and the field is taken to fall as in a half-space.
 _FARTHEST_DEPTHS: Final = 600.0
+_FAR_POWERS: Final = np.array([2, 2, 4, 3, 3, 2, 2, 2])
 _INSIDE_KM: Final = 1e-3  # keeps a source off an interface, where its field jumps
 
 Progress = Callable[[Sequence[float]], Iterable[float]]
@@ -116,16 +117,17 @@ def _save(path: Path, table: Floats) -> None:
 
 
 def _table_row(layers: Sequence[Layer], depth_km: float) -> Floats:
-    distance_km = depth_km * np.sinh(np.arange(_DISTANCES) * _STEP)
-    wanted = int(np.searchsorted(distance_km, min(_REACH_KM, _FARTHEST_DEPTHS * depth_km))) + 1
-    distance_km = distance_km[:wanted]
+    all_km = depth_km * np.sinh(np.arange(_DISTANCES) * _STEP)
+    wanted = int(np.searchsorted(all_km, min(_REACH_KM, _FARTHEST_DEPTHS * depth_km))) + 1
+    distance_km = all_km[:wanted]
     # The cost of a run is its number of distances times its largest, so far ones go in bands.
     bands = np.split(distance_km, range(90, wanted - 5, 20))
     values = np.concatenate([_run_pygrt(layers, depth_km, band) for band in bands], axis=1)
     # pygrt gives 1e-20 cm per dyne cm, which is metres per GPa m km2.
     layer = [layer for layer in layers if layer.top_km <= depth_km][-1]
     scaled = values * layer.rigidity_pa / 1e9 * (distance_km**2 + depth_km**2)
-    return np.pad(scaled, ((0, 0), (0, _DISTANCES - wanted)), mode="edge")
+    beyond = scaled[:, -1:] * (distance_km[-1] / all_km[wanted:]) ** (_FAR_POWERS[:, None] - 2)
+    return np.concatenate([scaled, beyond], axis=1)
 
 
 def _run_pygrt(layers: Sequence[Layer], depth_km: float, distance_km: Floats) -> Floats:

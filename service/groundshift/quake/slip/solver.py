@@ -16,14 +16,14 @@ from groundshift_streams.jit import Floats
 # Patterns in the data that weigh less than this against the smoothing are dropped.
 _NEGLIGIBLE: Final = 1e-3
 _MOST_STEPS: Final = 60
-_TOLERANCE: Final = 1e-8
+_TOLERANCE: Final = 1e-6
 
 
 @dataclass(frozen=True, slots=True)
 class Solution:
     unknowns: Floats
     weight: float  # of the smoothing
-    abic: float  # lower is better, among models of the same data
+    abic: float  # less that of no slip at all; lower is better
     total_sigma: float  # of `total @ unknowns`, taking no credit for the bounds
 
 
@@ -66,7 +66,10 @@ def solve(design: Floats, data: Floats, penalty: sparse.csr_array, total: Floats
     resolved = np.sum((patterns.T @ (smoothed @ smooth_total)) ** 2 / (power + weight))
     variance = max(misfit / len(data), 1) * (smooth_total @ smooth_total - resolved) / weight
     abic = _abic(np.array(misfit), np.log1p(power / weight).sum(), len(data))
-    return Solution(unknowns[np.argsort(order)], weight, float(abic), max(variance, 0) ** 0.5)
+    abic -= _abic(np.array(data @ data), 0.0, len(data))
+    return Solution(
+        unknowns[np.argsort(order)], weight, float(abic), max(float(variance), 0) ** 0.5
+    )
 
 
 def _lower_band(matrix: sparse.csr_array) -> Floats:
@@ -89,7 +92,7 @@ def _principal_patterns(matrix: Floats) -> tuple[Floats, Floats]:
     return power, vectors if wide else matrix @ vectors / np.sqrt(power)
 
 
-def _abic(misfit: Floats, log_determinant: Floats, count: int) -> Floats:
+def _abic(misfit: Floats, log_determinant: Floats | float, count: int) -> Floats:
     """Minus twice the log marginal likelihood (Yabuki and Matsu'ura 1992, GJI 109, 363).
 
     The errors may turn out larger than stated, but never smaller.
@@ -117,7 +120,8 @@ def _bounded(design: Floats, data: Floats, penalty: sparse.csr_array, band: Floa
     for _ in range(_MOST_STEPS):
         gradient = design.T @ (design @ x) + penalty @ x - pull
         gap = float(x @ z)
-        if gap < _TOLERANCE * (1 + data @ data) and np.abs(gradient - z).max() < _TOLERANCE * force:
+        cost = 1 + np.sum((design @ x - data) ** 2) + x @ (penalty @ x)
+        if gap < _TOLERANCE * cost and np.abs(gradient - z).max() < _TOLERANCE * force:
             break
         newton = _NewtonSystem(design, band, z / x)
         dx = newton.solve(-gradient)

@@ -5,6 +5,7 @@ from pathlib import Path
 from typing import Final
 
 import numpy as np
+from numpy.typing import ArrayLike
 
 from groundshift.quake.slip.inputs import DEEPEST_KM, Offsets
 from groundshift.quake.slip.layered import Layer, LayeredEarth, Progress, layered_earth
@@ -12,7 +13,7 @@ from groundshift.quake.slip.slab import NEIGHBOURS, Slab
 from groundshift_streams.errors import InputError
 from groundshift_streams.files import tables
 from groundshift_streams.files.tables import Column, Table, read_table
-from groundshift_streams.jit import Array, Floats
+from groundshift_streams.jit import Floats
 
 MOST_LAYERS: Final = 50
 _THINNEST_KM: Final = 0.01
@@ -29,8 +30,8 @@ _LAYER: Final = (
 )
 
 
-def _refuse(table: Table, rows: Array, cause: str) -> None:
-    if rows.any():
+def _refuse(table: Table, rows: ArrayLike, cause: str) -> None:
+    if np.any(rows):
         raise table.error(int(np.argmax(rows)), cause)
 
 

@@ -1,6 +1,6 @@
 // Repeated work that ends with its view.
 
-const pause = (ms) => new Promise((resolve) => setTimeout(resolve, ms));
+export const pause = (ms) => new Promise((resolve) => setTimeout(resolve, ms));
 
 /** Run `work` now and then again after each pause, so that runs never overlap. */
 export async function repeat(signal, pauseMs, work) {

@@ -5,7 +5,7 @@ import { el, show } from "../dom.js";
 import * as format from "../format.js";
 import { network, watch } from "../network.js";
 import * as parts from "../parts.js";
-import { repeat } from "../timing.js";
+import { pause, repeat } from "../timing.js";
 import { skyPlot } from "./sky.js";
 import { displacementChart, Traces, velocityChart } from "./traces.js";
 
@@ -53,7 +53,7 @@ export function stationView({ id, parameters, signal }) {
   const displacement = new Chart(signal, "East, north and up displacement against time", "tall");
   const velocity = new Chart(signal, "Velocity against time");
   const [state, notices, now, sky, details] = ["row", "stack", "card", "", ""].map((name) => el("div", { class: name }));
-  let [status, problem, refusal] = [null, null, null];
+  let [satellites, problem, refusal] = [[], null, null];
 
   const chooseSpan = parts.choice("Time span", SPANS, span, (value) => {
     parts.remember(parameters, "span", value);
@@ -79,7 +79,9 @@ export function stationView({ id, parameters, signal }) {
   );
 
   function draw() {
-    const words = [problem, refusal, status?.reason, ...(status?.warnings ?? [])].filter(Boolean);
+    const status = network.stations.get(id);
+    const unknown = network.loaded && !status && "There is no station of this name.";
+    const words = [unknown, problem, refusal, status?.reason, ...(status?.warnings ?? [])].filter(Boolean);
     show(notices, words.map((text) => parts.notice(text[0].toUpperCase() + text.slice(1))));
     notices.hidden = !words.length;
     now.hidden = columns.hidden = !status;
@@ -87,22 +89,20 @@ export function stationView({ id, parameters, signal }) {
     const sample = network.current(id);
     show(state, parts.stateLabel(status.state));
     show(now, figures(status, sample));
-    show(sky, skyPlot(status.sky));
+    show(sky, skyPlot(satellites));
     show(details, facts(status, sample));
   }
 
-  repeat(signal, 2000, async () => {
-    try {
-      status = await get(path("stations", id));
-      await traces.fill(status.last_sample);
-      problem = null;
-    } catch (error) {
-      problem = explain(error);
-    }
-    draw();
+  repeat(signal, 3000, async () => {
+    while (!network.loaded) await pause(200);
+    if (!network.stations.has(id)) return;
+    satellites = (await get(path("stations", id)).catch(() => ({ sky: [] }))).sky;
   });
   repeat(signal, 500, async () => {
-    if (!status || !traces.changed) return;
+    const status = network.stations.get(id);
+    if (!status) return;
+    problem = await traces.fill(status.last_sample).catch(explain);
+    if (!traces.changed) return;
     traces.changed = false;
     const series = traces.series();
     await Promise.all([displacement.draw(...displacementChart(series)), velocity.draw(...velocityChart(series))]);

@@ -3,9 +3,11 @@ import { get, path } from "../api.js";
 import { axis, band } from "../charts.js";
 import { colour } from "../dom.js";
 import { network } from "../network.js";
+import { pause } from "../timing.js";
 
 const COMPONENTS = { east: "#5cc8ff", north: "#c9a2ff", up: "#3ed6a0" };
 const DASHES = { east: "solid", north: "dash", up: "dot" };
+const RETRY_MS = 2000;
 const MOST_POINTS = 3000;
 
 export class Traces {
@@ -33,6 +35,7 @@ export class Traces {
     try {
       this.#add((await get(`${path("stations", this.id, "displacement")}${start && `?start=${start}`}`)).samples);
     } catch (error) {
+      await pause(RETRY_MS);
       this.#wanted = true;
       throw error;
     }
