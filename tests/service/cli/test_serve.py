@@ -1,5 +1,6 @@
 """`groundshift serve` as an operator runs it."""
 
+import contextlib
 import csv
 import json
 import os
@@ -8,6 +9,7 @@ import socket
 
 import httpx
 import numpy as np
+import psutil
 import pytest
 
 from groundshift.simulate.motion import Waveforms
@@ -155,7 +157,8 @@ def test_a_role_or_the_embedded_redis_that_dies_is_started_again(tmp_path):
         before = service.station("A")["worker"]
         victims = service.family()[1:]
         for process in victims:
-            process.kill()
+            with contextlib.suppress(psutil.NoSuchProcess):  # the watchdog goes with its server
+                process.kill()
         wait_for(lambda: service.log.count("Listening") == 2)
         service.wait_until_ready()
         air.play_until(lambda: service.station("A").get("state") == "ok")

@@ -218,7 +218,7 @@ def test_redis_down_restarted_empty_or_full(tmp_path):
                 return reply.json()["samples"] if reply.is_success else []
 
             def counted(key):
-                (worker,) = [p for p in service.get("/v1/processes")["processes"] if p["stations"]]
+                (worker,) = [p for p in service.get("/v1/processes")["processes"] if p["streams"]]
                 return worker["counts"].get(key) or worker.get(key)
 
             def await_history():
@@ -264,7 +264,7 @@ def test_redis_down_restarted_empty_or_full(tmp_path):
 
 
 def test_a_disk_that_takes_no_more(tmp_path):
-    """Writes fail through the limit on file size, which needs no privilege as a small disk would."""
+    """Writes fail through the limit on file size: mounting a small disk would need privileges."""
 
     def limit_files(size):
         for process in service.family():

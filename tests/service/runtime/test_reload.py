@@ -14,7 +14,8 @@ def test_stations_change_while_the_rest_run_on(tmp_path):
         def config(*names, keys="", casters='["127.0.0.1"]'):
             shared, *tables = air.config(keys).split("[[stations]]")
             chosen = [table for name, table in zip(air.names, tables, strict=True) if name in names]
-            return f"{'[[stations]]'.join([shared, *chosen])}[api]\nport = 0\nallowed_casters = {casters}"
+            api = f"[api]\nport = 0\nallowed_casters = {casters}"
+            return "[[stations]]".join([shared, *chosen]) + api
 
         def reload(text):
             service.write_config(text)

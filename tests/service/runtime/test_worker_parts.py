@@ -5,15 +5,18 @@ import json
 import logging
 from collections import Counter
 
+import pytest
+
 from groundshift.runtime.logs import set_up_logging
+from groundshift.runtime.worker import dating
 from groundshift.runtime.worker.ephemerides import KnownEphemerides
 from groundshift.runtime.worker.intake import Intake
 from groundshift.runtime.worker.placement import GONE_AFTER_S, ORPHAN_AFTER_S, Planner, preferred
 from groundshift.store.leases import Ownership
 from groundshift.store.notices import SharedEphemeris
-from groundshift_streams.gnss.timescales import from_gps_calendar
+from groundshift_streams.gnss.timescales import SECOND_NS, from_gps_calendar
 from groundshift_streams.rtcm.framing import split_frames
-from groundshift_streams.rtcm.messages import message_type
+from groundshift_streams.rtcm.messages import EPHEMERIS_TYPES, message_type
 from tests.support.data import data_path
 
 NAMES = [f"{number:04d}" for number in range(3000)]
@@ -90,6 +93,17 @@ def test_an_ephemeris_is_shared_once_for_a_stream_and_from_a_few_stations():
     sets = [SharedEphemeris(name, True, payload) for name in NAMES]
     assert known.learn(sets, now_ns) == sets[:3]
     assert known.learn([SharedEphemeris("stream", False, payload[:9])], now_ns) == []
+
+
+@pytest.mark.parametrize("error_days", [0, 0.2, -0.8, 2.5, -7, 3000, -17000])
+def test_the_ephemerides_correct_a_clock_that_would_misdate_the_streams(monkeypatch, error_days):
+    frames = split_frames(data_path("live/tokyo/station.rtcm3").read_bytes())
+    true_ns = from_gps_calendar(2026, 6, 11)
+    monkeypatch.setattr(dating, "system_ns", lambda: true_ns + int(error_days * 86400) * SECOND_NS)
+    calendar = dating.Calendar(None)
+    calendar.correct([each for each in frames if message_type(each) in EPHEMERIS_TYPES], true_ns)
+    assert calendar.was_wrong == (abs(error_days) > 0.5)
+    assert abs(calendar.now_ns() - true_ns) < 6 * 3600 * SECOND_NS
 
 
 def test_logs_hide_passwords_and_do_not_flood(capsys, monkeypatch):

@@ -47,12 +47,15 @@ class Crew:
         self._wanted, self._ignored = merge(config, {})
         self._refusal: list[str] = []
         self._holds: Mapping[str, int] = {}
-        self._misdated = False
         self._date_sound_at_s = time.monotonic()
 
     @property
     def problems(self) -> list[str]:
         return self._refusal + self._ignored
+
+    @property
+    def _misdated(self) -> bool:
+        return self._commons.calendar.was_wrong
 
     def hold(self, until_ns: Mapping[str, int]) -> None:
         if until_ns is not self._holds:
@@ -60,7 +63,7 @@ class Crew:
             self.network.hold(until_ns)
 
     def check_date(self, flowing: int) -> bool:
-        """While most stations give nothing, see if the ephemerides are of another week."""
+        """While most stations give nothing, see if the ephemerides are of another day."""
         now_s, commons, network = time.monotonic(), self._commons, self.network
         if 2 * flowing >= len(network.stations):
             self._date_sound_at_s = now_s
@@ -70,7 +73,7 @@ class Crew:
             assumed_ns = network.assumed_ns()
             if assumed_ns is not None:
                 payloads = [ephemeris.payload for ephemeris in newest]
-                self._misdated = commons.calendar.correct(payloads, assumed_ns)
+                commons.calendar.correct(payloads, assumed_ns)
         return self._misdated
 
     async def exchange_ephemerides(self) -> None:
@@ -137,10 +140,11 @@ class Crew:
         ):
             await self.stop_all()
             if self._misdated:
-                _log.warning("The streams are of another week than was assumed; dating them anew")
+                _log.warning("The streams are of another day than was assumed; dating them anew")
                 self._commons.ephemerides.redate(self._commons.calendar.now_ns())
+                self._commons.calendar.was_wrong = False
             self.network = Network(in_force, models, self._commons, self._outbox.add)
-        self.network.config, self._models, self._misdated = in_force, models, False
+        self.network.config, self._models = in_force, models
 
         self._wanted, self._ignored = merge(in_force, changes)
         self._changes = changes

@@ -19,7 +19,9 @@ _DAY_NS: Final = DAY_S * SECOND_NS
 _RELEASE_NS: Final = from_gps_calendar(2026, 1, 1)
 _CLOCK_MAY_LAG_NS: Final = 5 * 365 * _DAY_NS
 # Ephemerides are within hours of now, and a reference is good within half a week.
-_MISDATED_NS: Final = 3 * _DAY_NS
+_WRONG_WEEK_NS: Final = 3 * _DAY_NS
+# GLONASS gives only the time of day.
+_WRONG_DAY_NS: Final = 13 * 3600 * SECOND_NS
 
 
 def system_ns() -> int:
@@ -34,6 +36,7 @@ class Calendar:
         self._base_ns = date_ns
         self._base_at_ns = time.monotonic_ns()
         self.warning: str | None = None
+        self.was_wrong = False  # so what it has dated must be dated anew; the caller resets this
 
     def now_ns(self) -> int:
         if self._base_ns is None:
@@ -42,19 +45,23 @@ class Calendar:
 
     def follow(self, time_ns: int) -> None:
         """An epoch that gave a solution is rightly dated, or the orbits would not have fitted."""
+        if self._base_ns is None and abs(time_ns - self.now_ns()) > _WRONG_DAY_NS:
+            self.was_wrong = True
         self._base_ns, self._base_at_ns = time_ns, time.monotonic_ns()
 
-    def correct(self, ephemerides: Sequence[bytes], assumed_ns: int) -> bool:
-        """Take the date from these payloads, if streams that assume this time are misdated."""
+    def correct(self, ephemerides: Sequence[bytes], assumed_ns: int) -> None:
+        """Take the date from these payloads, if we or streams at `assumed_ns` are far from it."""
         latest_ns = max(system_ns(), _RELEASE_NS) + _CLOCK_MAY_LAG_NS
         voted_ns = infer_reference_ns([b"".join(map(frame, ephemerides))], latest_ns)
-        if voted_ns is None or abs(voted_ns - assumed_ns) < _MISDATED_NS:
-            return False
-        self.follow(voted_ns)
-        if self.replaying:
+        if voted_ns is None:
+            return
+        error_ns = abs(voted_ns - self.now_ns())
+        if error_ns > _WRONG_DAY_NS or abs(voted_ns - assumed_ns) > _WRONG_WEEK_NS:
+            self.follow(voted_ns)
+            self.was_wrong = True
+        if self.replaying and error_ns > _DAY_NS:
             day = format_utc(voted_ns)[:10]
             self.warning = f"`date` is wrong: the ephemerides are of {day}, so that is used"
-        return True
 
 
 def clock_problem(offset_s: float) -> str | None:

@@ -8,6 +8,7 @@ import numpy as np
 from redis.asyncio import Redis
 
 from groundshift.runtime.worker.dating import Calendar, clock_problem, system_ns
+from groundshift.runtime.worker.guard import guarded
 from groundshift.runtime.worker.ledger import FLOWING, HELD, NEVER
 from groundshift.runtime.worker.network import Network
 from groundshift.runtime.worker.outbox import Outbox
@@ -18,9 +19,9 @@ from groundshift_streams.gnss.timescales import SECOND_NS, format_utc
 from groundshift_streams.jit import Array
 
 # Each is renewed at this many stations a second, but within these bounds. A change goes at once.
-_STATUSES_PER_S: Final = 60
-_STATUS_EVERY_S: Final = (1.0, 20.0)
-_CHECKPOINTS_PER_S: Final = 20
+_STATUSES_PER_S: Final = 25
+_STATUS_EVERY_S: Final = (1.0, 30.0)
+_CHECKPOINTS_PER_S: Final = 10
 _CHECKPOINT_EVERY_S: Final = (2.0, 60.0)
 _HELD_CHECKPOINT_EVERY_S: Final = 10.0
 _STATUSES_PER_TURN: Final = 250
@@ -82,11 +83,12 @@ class Upkeep:
         statuses = []
         for handle, newest_ns in zip(handles, entries["sample_ns"][handles].tolist(), strict=True):
             station = network.stations[network.names[handle]]
-            status = network.status(station, now_s)
-            status.worker, status.updated = self._worker, updated
-            self._add_our_troubles(status, now_s)
-            self._log_change(station, status)
-            statuses.append((status, newest_ns))
+            with guarded(f"the status of {station.config.id}"):
+                status = network.status(station, now_s)
+                status.worker, status.updated = self._worker, updated
+                self._add_our_troubles(status, now_s)
+                self._log_change(station, status)
+                statuses.append((status, newest_ns))
         _stamp(entries["status_at_s"], handles, now_s, period_s)
         history_s = network.config.redis.history_s
         if self._outbox.redis_full:  # the past is in the archive; make room for the present

@@ -4,8 +4,8 @@ import asyncio
 import contextlib
 import logging
 import time
-from collections.abc import Callable, Container
-from typing import Final, NoReturn, TypeVar
+from collections.abc import Container
+from typing import Final, NoReturn
 
 from redis.asyncio import Redis
 
@@ -15,8 +15,8 @@ from groundshift.runtime.probes import Probe
 from groundshift.runtime.worker.crew import Crew
 from groundshift.runtime.worker.dating import Calendar
 from groundshift.runtime.worker.ephemerides import KnownEphemerides
+from groundshift.runtime.worker.guard import guarded
 from groundshift.runtime.worker.membership import Membership
-from groundshift.runtime.worker.network import Network
 from groundshift.runtime.worker.outbox import Outbox
 from groundshift.runtime.worker.sharing import Announcer, Commons
 from groundshift.runtime.worker.upkeep import Upkeep
@@ -27,9 +27,6 @@ from groundshift.store.leases import WORKER, new_process_id, resign
 from groundshift.store.notices import Notice, NoticeReader, Nudge, Request, post
 from groundshift.store.requests import ANSWER_WITHIN_S, reply
 from groundshift.store.status import ProcessStatus
-
-Subject = TypeVar("Subject")
-Result = TypeVar("Result")
 
 _TICK_S: Final = 0.25
 _LOOK_EVERY_S: Final = 15.0  # at the table of owners, even if nothing says that it has changed
@@ -174,7 +171,8 @@ class Worker:
                 self._membership.hurry()
             elif not isinstance(notice, Request):
                 if notice.sender != self.id:
-                    _guarded(network.shared.hear, notice)
+                    with guarded("a shared stream"):
+                        network.shared.hear(notice)
             elif notice.station in network.stations and not self._requests.full():
                 self._requests.put_nowait((notice, time.monotonic() + ANSWER_WITHIN_S))
 
@@ -183,7 +181,9 @@ class Worker:
             request, deadline_s = await self._requests.get()
             started_s, network = time.monotonic(), self._crew.network
             if started_s < deadline_s and request.station in network.stations:
-                answer = _guarded(network.answer, request)
+                answer = None
+                with guarded(f"a request about {request.station}"):
+                    answer = network.answer(request)
                 spent_s = time.monotonic() - started_s
                 if answer is not None:
                     with contextlib.suppress(*AWAY):
@@ -196,7 +196,8 @@ class Worker:
             group.create_task(self._write())
             while True:
                 network = self._crew.network
-                _guarded(Network.tick, network)
+                with guarded("closing epochs"):
+                    network.tick()
                 flowing = self._upkeep.follow_clock(network)
                 if self._crew.check_date(flowing) or self._crew.config is not self._config.current:
                     self._membership.news.set()
@@ -212,12 +213,3 @@ class Worker:
                     self._crew.hold(await events.holds())
                     more = await self._upkeep.write_some(self._crew.network)
             await asyncio.sleep(_TICK_S / 10 if more else _TICK_S)
-
-
-def _guarded(work: Callable[[Subject], Result], subject: Subject) -> Result | None:
-    """A fault of ours over one message or request must not stop every station."""
-    try:
-        return work(subject)
-    except Exception:
-        _log.exception("Unexpected fault; carrying on")
-        return None
