@@ -106,7 +106,8 @@ async def _observe(service, generator, processes, clients, seconds):
     before_s = _cpu_s(processes)
     await asyncio.sleep(first_s + seconds - 0.05 - time.monotonic())
     after_s = _cpu_s(processes)
-    await asyncio.to_thread(generator.stdout.readline)
+    if not await asyncio.to_thread(generator.stdout.readline):
+        raise BenchmarkError("the service dropped a station's connection")
     deadline_s = time.monotonic() + _LAST_SAMPLES_WITHIN_S
     while time.monotonic() < deadline_s and any(np.isnan(c.received_s[-1]).any() for c in clients):
         await asyncio.sleep(0.1)

@@ -119,6 +119,14 @@ def decode_all(data, reference_ns=START_NS, step_bytes=None):
     return Stream(reference_ns).feed(data, step_bytes).flush(final=True)
 
 
+def decode_knowing_channels(data, reference_ns):
+    """So that no GLONASS satellite is dropped for want of its ephemeris."""
+    stream = Stream(reference_ns)
+    for satellite in range(64, 128):
+        stream.decoder.set_glonass_channel(satellite, 0)
+    return stream.feed(data).flush(final=True)
+
+
 def only_payload(data):
     (payload,) = split_frames(data)
     return payload

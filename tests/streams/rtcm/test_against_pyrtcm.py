@@ -15,7 +15,7 @@ from groundshift_streams.rtcm.message_types import CORRECTION_TYPES, MSM_BASES, 
 from groundshift_streams.rtcm.messages import decode_message, message_type
 from groundshift_streams.rtcm.signal_ids import IGS_SSR_SIGNALS, RTCM_SSR_SIGNALS
 from tests.streams.rtcm.recordings import CORRECTIONS, RECEIVERS, recording
-from tests.streams.rtcm.support import Stream, get_bits
+from tests.streams.rtcm.support import decode_knowing_channels, get_bits
 
 MS_M = LIGHT_SPEED_M_S / 1000
 WEEK_MS = 604_800_000
@@ -93,10 +93,7 @@ def gps_time_of_day_ms(payload, leap_s, beidou_behind_s):
 @pytest.mark.parametrize("name", RECEIVERS)
 def test_observations(name):
     data, reference_ns = recording(f"receivers/{name}")
-    stream = Stream(reference_ns)
-    for slot in range(64):  # so that no satellite is dropped for want of a channel
-        stream.decoder.set_glonass_channel(satellite_index(GLONASS, slot + 1), 0)
-    stream.feed(data).flush(final=True)
+    stream = decode_knowing_channels(data, reference_ns)
 
     expected = collections.defaultdict(dict)  # by time of day and system
     beidou_behind_s = 0 if name == "trimble_netr9_2012" else 14  # it tags BeiDou in GPS time

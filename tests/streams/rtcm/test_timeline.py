@@ -17,7 +17,13 @@ from groundshift_streams.rtcm.timeline import (
     timed_chunks,
 )
 from tests.streams.rtcm.recordings import recording
-from tests.streams.rtcm.support import START_NS, Stream, framed, messages_at
+from tests.streams.rtcm.support import (
+    START_NS,
+    Stream,
+    decode_knowing_channels,
+    framed,
+    messages_at,
+)
 from tests.support.data import data_path
 
 HOUR_NS = 3600 * SECOND_NS
@@ -115,6 +121,30 @@ def test_ephemerides_alone_come_before_they_are_needed():
     for time_ns, chunk in chunks[1:]:
         leads_ns = [decode_message(p, time_ns).toe_ns - time_ns for p in split_frames(chunk)]
         assert 2 * HOUR_NS <= min(leads_ns) <= max(leads_ns) <= 8 * HOUR_NS
+
+
+@pytest.mark.parametrize("seed", range(3))
+@pytest.mark.parametrize("station", ["STR1", "STR2"])
+def test_every_intact_epoch_of_a_damaged_recording_comes_out_whole_and_once(station, seed):
+    reference_ns = parse_utc("2018-07-14")
+    chunks = chunks_of(data_path(f"live/stromlo/{station}.rtcm3").read_bytes(), reference_ns)
+    whole = dict(
+        decode_knowing_channels(b"".join(chunk for _, chunk in chunks), reference_ns).epochs
+    )
+    random = np.random.default_rng(seed)
+    damaged, intact = b"", []
+    for time_ns, chunk in chunks[:300] + chunks[320:]:
+        at = random.integers(len(chunk))
+        forms = (b"", 2 * chunk, chunk[:at], chunk[at:], chunk[:at] + b"?" + chunk[at + 1 :])
+        form = random.integers(15)
+        damaged += forms[form] if form < len(forms) else chunk
+        intact += [time_ns] if form == 1 or form >= len(forms) else []
+    found = decode_knowing_channels(damaged, reference_ns).epochs
+    assert np.diff([time_ns for time_ns, _ in found]).min() > 0
+    for time_ns, rows in found:  # nothing is filed under another epoch
+        assert np.isin(rows["code_m"][rows["code_m"] > 0], whole[time_ns]["code_m"]).all()
+    counts = {time_ns: len(rows) for time_ns, rows in found}
+    assert [counts.get(time_ns) for time_ns in intact] == [len(whole[t]) for t in intact]
 
 
 def test_rubbish_is_passed_on_in_bounded_pieces():
