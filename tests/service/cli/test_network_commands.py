@@ -1,45 +1,24 @@
 """`replay`, `sourcetable`, `init` and `check`, as a new user runs them."""
 
 import asyncio
-import contextlib
 import gzip
 import json
 import os
 import socket
-import threading
 
 import pytest
 
 from groundshift.runtime.config import load_config
 from groundshift.runtime.starter import shared_streams
 from groundshift.runtime.survey import survey
-from groundshift_streams.ntrip.caster import Caster
 from groundshift_streams.ntrip.recordings import Replay
 from groundshift_streams.ntrip.sourcetable import Mountpoint, parse_source_table
 from groundshift_streams.rtcm.framing import split_frames
 from groundshift_streams.rtcm.message_types import EPHEMERIS_TYPES, message_type
 from tests.support.data import POSITIONS_M, data_path, run_cli
-from tests.support.replay import replaying
+from tests.support.replay import casting, replaying
 
 PASSWORD = "s3@cr#t%"
-
-
-@contextlib.contextmanager
-def casting(mounts, greetings=None):
-    caster = Caster(mounts, credentials=("me", PASSWORD))
-    for name, data in (greetings or {}).items():
-        caster.set_greeting(name, data)
-    loop = asyncio.new_event_loop()
-    loop.run_until_complete(caster.start())
-    thread = threading.Thread(target=loop.run_forever)
-    thread.start()
-    try:
-        yield f"ntrip://me:{PASSWORD}@127.0.0.1:{caster.port}"
-    finally:
-        loop.call_soon_threadsafe(loop.stop)
-        thread.join()
-        loop.run_until_complete(caster.close())
-        loop.close()
 
 
 def test_replay_sends_packed_and_split_files_unchanged_and_ends(tmp_path):
@@ -120,7 +99,7 @@ MOUNTS = [
 
 
 def test_init_takes_real_stations_only_and_saves_no_password(tmp_path, monkeypatch):
-    with casting(MOUNTS) as url:
+    with casting(MOUNTS, PASSWORD) as url:
         result = run_cli("init", url, "--json", "-o", tmp_path / "new" / "net.toml")
     report = json.loads(result.stdout)
     assert report["stations"] == ["AIRA00JPN0", "AIRA00JPN1", "0550"]
@@ -134,7 +113,7 @@ def test_init_takes_real_stations_only_and_saves_no_password(tmp_path, monkeypat
 
 
 def test_sourcetable_lists_chooses_and_writes(tmp_path):
-    with casting(MOUNTS) as url:
+    with casting(MOUNTS, PASSWORD) as url:
         listing = run_cli("sourcetable", url).stdout.splitlines()
         near = ("--near", 141, 38, 100, "--json", "-o", tmp_path / "near.csv")
         chosen = json.loads(run_cli("sourcetable", url, *near).stdout)["mountpoints"]
@@ -157,7 +136,7 @@ def test_check_names_what_each_stream_lacks(tmp_path):
     ssr = data_path("live/aira/ssr.rtcm3").read_bytes()[:20_000]
     greetings = {"GOOD": real, "VRS": real, "NMEA": b"$GPGGA\r\n" * 50, "SSR": ssr}
     mounts = ["GOOD", Mountpoint("VRS", needs_gga=True), "NMEA", "SSR", "MUTE"]
-    with casting(mounts, greetings) as url:
+    with casting(mounts, PASSWORD, greetings) as url:
         urls = {name: f"{url}/{name}" for name in ("VRS", "NMEA", "SSR", "MUTE", "ABSENT")}
         urls |= {"LOCKED": url.replace("s3", "s4") + "/GOOD", "GOOD": f"{url}/GOOD"}
         (tmp_path / "a.toml").write_text(
