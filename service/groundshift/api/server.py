@@ -10,6 +10,7 @@ from typing import Any, Final
 
 import uvicorn
 from redis.asyncio import Redis
+from starlette.types import Receive, Scope, Send
 
 from groundshift.api.app import create_app
 from groundshift.api.backend import Backend
@@ -33,6 +34,13 @@ class _Server(uvicorn.Server):
         """Signals are the caller's business."""
         yield
 
+    def cut_off(self) -> None:
+        """End the connections and requests that a graceful stop would wait for."""
+        for connection in list(self.server_state.connections):
+            connection.transport.abort()
+        for request in self.server_state.tasks:
+            asyncio.get_running_loop().call_soon(request.cancel)
+
 
 async def serve_api(
     config: Callable[[], Config],
@@ -47,10 +55,16 @@ async def serve_api(
     """
     sys.setswitchinterval(_SWITCH_INTERVAL_S)
     backend = Backend(config, redis, workers)
+    app = create_app(backend)
+
+    async def answer(scope: Scope, receive: Receive, send: Send) -> None:
+        with contextlib.suppress(asyncio.CancelledError):  # by `cut_off`; uvicorn would log it
+            await app(scope, receive, send)
+
     http: Any = functools.partial(LimitedHttp, lambda: config().api.max_connections)
     server = _Server(
         uvicorn.Config(
-            create_app(backend),
+            answer,
             interface="asgi3",
             http=http,
             ws="websockets-sansio",
@@ -65,7 +79,7 @@ async def serve_api(
             ws_max_size=_MAX_CLIENT_MESSAGE_BYTES,
             ws_per_message_deflate=False,  # it would compress every sample once for each client
             ws_ping_timeout=None,  # a slow client is to get a close that says how to resume
-            timeout_graceful_shutdown=_GRACE_S,
+            timeout_graceful_shutdown=3 * _GRACE_S,
         )
     )
     serving = asyncio.create_task(server.serve([sockets.http]))
@@ -76,4 +90,6 @@ async def serve_api(
         await first_of(stop.wait(), asyncio.shield(serving), *work)
     finally:
         server.should_exit = True
+        await asyncio.wait([serving], timeout=_GRACE_S)
+        server.cut_off()
         await serving

@@ -190,6 +190,15 @@ def test_stopping_tells_clients_that_the_service_restarts(api):
     api.start()
 
 
+def test_stopping_is_quiet_and_waits_for_no_request(api, caplog):
+    with socket.create_connection(("127.0.0.1", api.port), PATIENCE_S) as waiting:
+        waiting.sendall(b"GET /v1/stations/AIRA HTTP/1.1\r\nhost: localhost\r\n\r\n")
+        wait_for(lambda: api.run(api.redis.exists(keys.NOTICES)))  # which no worker will answer
+        api.stop()
+    assert [record.getMessage() for record in caplog.records if record.levelname == "ERROR"] == []
+    api.start()
+
+
 def test_earthscope_lines(api):
     with api.feed("format=earthscope&stations=0550") as feed:
         api.run(api.events.publish(event()))

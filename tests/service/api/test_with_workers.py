@@ -42,7 +42,7 @@ def test_seedlink_anchors_and_origins(tmp_path):
         assert (first["time"], first["up_m"]) == (anchor, pytest.approx(0, abs=1e-6))
         assert later[-1]["time"] == feed.samples["A"][-1]["time"]
         forgotten = service.request("GET", "/v1/stations/A/displacement?anchor=2020-01-01")
-        assert forgotten.status_code == 422
+        assert (forgotten.status_code, "in memory" in forgotten.text) == (422, True)
 
         def newest():
             return feed.events[-1] if feed.events else {}
