@@ -53,7 +53,7 @@ def _archive_rows():
         peer = rtklib.comparisons(Path(folder))
     return [
         replace(measure(), beside=peer[measure]) if measure in peer else measure()
-        for measure in archive.ACCURACY_ROWS
+        for measure in (*archive.TARGET_ROWS, *archive.OTHER_ROWS)
     ]
 
 
@@ -61,7 +61,7 @@ SECTIONS = {
     "streams": streams.still_stations,
     "motion": streams.added_motion,
     "archive": _archive_rows,
-    "sigmas": lambda: [measure() for measure in archive.SIGMA_ROWS],
+    "sigmas": lambda: [measure() for measure in archive.SIGMA_ROWS.values()],
 }
 
 

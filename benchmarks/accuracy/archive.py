@@ -194,7 +194,7 @@ SIGMA_WINDOWS_MIN = {
     "STR2": 5,
 }
 
-ACCURACY_ROWS = (
+TARGET_ROWS = (
     tpp_all_day,
     ppp_change,
     ppp_change_with_position,
@@ -202,15 +202,13 @@ ACCURACY_ROWS = (
     ppp_first_minutes,
     tpp_against_ppp,
     variometric_against_ppp,
-    ambiguities_fixed,
     against_pride,
     tohoku_offset,
     rinex_against_rtcm,
-    tlse_error,
-    tlse_velocity,
 )
-SIGMA_ROWS = (
-    *(functools.partial(anchored_sigmas, name) for name in SIGMA_WINDOWS_MIN),
-    functools.partial(live_sigmas, "esbc"),
-    functools.partial(live_sigmas, "esbc", Method.PPP),
-)
+OTHER_ROWS = (ambiguities_fixed, tlse_error, tlse_velocity)
+SIGMA_ROWS = {
+    **{name: functools.partial(anchored_sigmas, name) for name in SIGMA_WINDOWS_MIN},
+    "live TPP": functools.partial(live_sigmas, "esbc"),
+    "live PPP": functools.partial(live_sigmas, "esbc", Method.PPP),
+}

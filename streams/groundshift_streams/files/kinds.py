@@ -38,6 +38,11 @@ _SIGNATURES: Final = {
 }
 
 
+def unknown_format(path: Path) -> InputError:
+    known = ", ".join(kind.value for kind in Kind)
+    return InputError(f"{path}, line 1: not a format that can be read ({known})")
+
+
 def identify(path: Path) -> Kind:
     with open_unpacked(path, ignore) as file:
         sample = next(text_chunks(file, _SAMPLE_BYTES), b"")
@@ -48,5 +53,4 @@ def identify(path: Path) -> Kind:
         raise InputError(f"{path}: the file is empty")
     if re.match(rb"\s*<(!doctype|html|\?xml)", sample, re.IGNORECASE):
         raise InputError(f"{path}, line 1: this is a web page; did the download ask for a login?")
-    known = ", ".join(kind.value for kind in Kind)
-    raise InputError(f"{path}, line 1: not a format that can be read ({known})")
+    raise unknown_format(path)

@@ -20,7 +20,7 @@ from groundshift_streams.gnss.timescales import SECOND_NS, format_utc
 from groundshift_streams.jit import Array, Floats, Vector
 
 _WINDOW_NS: Final = WINDOW_S * SECOND_NS + SECOND_NS // 2  # tags may lie off the second
-_MEMORY_S: Final = WINDOW_S + STEP_NS / SECOND_NS + 120
+_MEMORY_S: Final = WINDOW_S + 2 * STEP_NS / SECOND_NS + 120
 _MINUTE_NS: Final = 60 * SECOND_NS
 _WANTED_ANCHORS: Final = 250
 _MOTION_STEP_M: Final = 0.15  # horizontal, between neighbouring epochs
@@ -60,11 +60,11 @@ class _Pass:
         parts, checked_ns = [self.live], 0
         for rows in self._playback.steps():
             parts.append(rows)
-            if self._playback.reached_ns >= checked_ns + _MINUTE_NS:
+            if self._playback.reached_ns >= checked_ns + STEP_NS:
                 self.live, checked_ns = np.concatenate(parts), self._playback.reached_ns
                 parts = [self.live]
                 self._solve_anchors(until_ns=checked_ns - _WINDOW_NS)
-                progress(self._playback.share_done)
+            progress(self._playback.share_done)
         self.live = np.concatenate(parts)
         self._solve_anchors(until_ns=self._playback.reached_ns)
 

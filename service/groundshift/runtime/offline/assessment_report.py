@@ -96,7 +96,7 @@ def _verdict(ranking: dict[str, Any]) -> str:
         return "as in the paper"
     if not ranking["reversals"]:
         return "as in the paper, but for near ties"
-    return f"unlike in the paper, {' and '.join(ranking['reversals'])}"
+    return f"unlike in the paper, {', '.join(ranking['reversals'])}"
 
 
 def as_text(summary: dict[str, Any]) -> str:
@@ -121,7 +121,7 @@ def as_text(summary: dict[str, Any]) -> str:
         order = ", ".join(ranking["best_first"])
         lines.append(f"Best first for {ranking['method']}: {order}; {_verdict(ranking)}.")
     if summary["velocity_rms_m_s"]:
-        speeds = "/".join(f"{1000 * value:.1f}" for value in summary["velocity_rms_m_s"])
+        speeds = "/".join(f"{1000 * value:.2f}" for value in summary["velocity_rms_m_s"])
         lines.append(f"Velocity noise: {speeds} mm/s RMS.")
     if summary["resolution"]:
         basis = f"{RESOLVED_AT_RMS} x the RMS of {summary['resolution'][0]['scheme']}"

@@ -216,6 +216,8 @@ def _add_models(inputs: Inputs, paths: dict[Kind, list[Path]], antenna: str | No
     span_ns = (inputs.first_ns, inputs.observations[-1].first_ns + _LONGEST_FILE_NS)
     for path in paths[Kind.ANTENNAS]:
         inputs.antennas += read_antennas(path, warn, receivers=receivers, span_ns=span_ns)
+    if paths[Kind.ANTENNAS] and not any(receivers):
+        warn("the files do not name the station's antenna; give --antenna to use its calibration")
     for path in paths[Kind.LOADING]:
         inputs.loadings += read_ocean_loading(path, warn)
     for path in paths[Kind.COORDINATES]:

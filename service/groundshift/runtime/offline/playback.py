@@ -21,6 +21,7 @@ from groundshift_streams.errors import InputError
 from groundshift_streams.files.observations import read_observations
 from groundshift_streams.gnss.ephemerides import GlonassEphemeris
 from groundshift_streams.gnss.observations import EpochBatch
+from groundshift_streams.gnss.satellites import SYSTEM_LETTERS, SYSTEM_SIZE
 from groundshift_streams.gnss.signals import UNKNOWN_CHANNEL
 from groundshift_streams.gnss.timescales import SECOND_NS, format_utc
 from groundshift_streams.jit import Array
@@ -46,6 +47,15 @@ class _WindowedEngine(Engine):
         batch = batch[(times_ns >= self.start_ns) & (times_ns <= self.end_ns)]
         self.epochs += len(batch)
         return super().solve(self.alter(batch) if self.alter and len(batch) else batch)
+
+
+def _strays(times_ns: Array) -> Array:
+    """Epochs far outside the span between their neighbours. One must not move the clock."""
+    before_ns, own_ns, after_ns = times_ns[:-2], times_ns[1:-1], times_ns[2:]
+    stray = np.zeros(len(times_ns), bool)
+    outside = (own_ns < before_ns - STEP_NS) | (own_ns > after_ns + STEP_NS)
+    stray[1:-1] = outside & (before_ns <= after_ns)
+    return stray
 
 
 class Playback:
@@ -76,7 +86,12 @@ class Playback:
         self.engine.end_ns = _FOR_EVER_NS if end_ns is None else end_ns
         self._pipeline = Pipeline(self.engine)
         self.station = self._pipeline.add_station(setup, inputs.first_ns)
-        self._ephemerides = deque(sorted(inputs.ephemerides, key=lambda one: one.toe_ns))
+        wanted = [
+            ephemeris
+            for ephemeris in inputs.ephemerides
+            if SYSTEM_LETTERS[ephemeris.satellite // SYSTEM_SIZE] in settings.systems
+        ]
+        self._ephemerides = deque(sorted(wanted, key=lambda ephemeris: ephemeris.toe_ns))
         self._channels = {
             ephemeris.satellite: ephemeris.channel
             for ephemeris in inputs.ephemerides
@@ -99,7 +114,7 @@ class Playback:
         """Hand over the ephemerides and corrections that these epochs may use."""
         while self._ephemerides and self._ephemerides[0].toe_ns <= last_ns + EARLIEST_USE_NS:
             ephemeris = self._ephemerides.popleft()
-            if ephemeris.toe_ns > first_ns - _STALE_NS:
+            if ephemeris.toe_ns > max(first_ns, self.engine.start_ns) - _STALE_NS:
                 self.engine.add_ephemeris(ephemeris, "navigation file", trusted=True)
         while self._next_correction and self._next_correction[0] <= last_ns:
             self._pipeline.feed([self._next_correction[1:]])
@@ -119,7 +134,10 @@ class Playback:
             systems=self._systems,
             glonass_channels=self._channels,
         ):
-            batch = batch[batch.epochs["time_ns"] > joined_ns]
+            stray = _strays(batch.epochs["time_ns"])
+            for time_ns in batch.epochs["time_ns"][stray][:1].tolist():
+                self._warnings.append(f"{file.path}: skipped a stray epoch, {format_utc(time_ns)}")
+            batch = batch[(batch.epochs["time_ns"] > joined_ns) & ~stray]
             times_ns = batch.epochs["time_ns"].tolist()
             cuts = np.flatnonzero(np.diff([self._step_of(time_ns) for time_ns in times_ns])) + 1
             for first, past in itertools.pairwise([0, *cuts, len(batch)] if times_ns else []):
@@ -155,6 +173,14 @@ class Playback:
         report = self.engine.report(self.station)
         return [*self._warnings, *self.engine.warnings(), *report.warnings]
 
+    def empty_window(self) -> InputError:
+        ended = self.reached_ns <= self.engine.end_ns
+        return InputError(
+            "no epoch lies between the start and the end: the observations begin at "
+            + format_utc(self._inputs.first_ns)
+            + (f" and end at {format_utc(self.reached_ns)}" if ended else "")
+        )
+
     def steps(self) -> Iterator[Array]:
         """SOLUTION rows, as the engine gives them."""
         for rows in self._play():
@@ -163,13 +189,7 @@ class Playback:
             yield rows
             if self.reached_ns > self.engine.end_ns:
                 break
-        first_ns = self._inputs.first_ns
         if not self.engine.epochs:
-            ended = self.reached_ns < self.engine.start_ns
-            edge = f"end at {format_utc(self.reached_ns)}" if ended else "go on past it"
-            raise InputError(
-                "no epoch lies between the start and the end: "
-                f"the observations begin at {format_utc(first_ns)} and {edge}"
-            )
-        check_coverage(self._inputs.coverage, first_ns, self.reached_ns)
+            raise self.empty_window()
+        check_coverage(self._inputs.coverage, self._inputs.first_ns, self.reached_ns)
         yield self.engine.finish()

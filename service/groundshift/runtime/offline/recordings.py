@@ -6,13 +6,19 @@ from pathlib import Path
 from typing import Final
 
 from groundshift_streams.errors import InputError
+from groundshift_streams.files.kinds import unknown_format
 from groundshift_streams.files.unpacking import Warn, ignore, open_unpacked
 from groundshift_streams.gnss.ephemerides import Ephemeris
 from groundshift_streams.gnss.stations import StationEquipment, StationPosition
 from groundshift_streams.jit import Vector
 from groundshift_streams.rtcm.decoder import Decoded, Decoder
 from groundshift_streams.rtcm.messages import CORRECTION_TYPES, EPHEMERIS_TYPES, decode_message
-from groundshift_streams.rtcm.timeline import UNTIMED, infer_reference_ns, timed_chunks
+from groundshift_streams.rtcm.timeline import (
+    UNTIMED,
+    infer_reference_ns,
+    looks_like_rtcm,
+    timed_chunks,
+)
 
 _BLOCK_BYTES: Final = 1 << 18
 _DATING_BYTES: Final = 1 << 22
@@ -38,7 +44,10 @@ def date_recordings(paths: Sequence[Path], not_after_ns: int) -> dict[Path, int]
     references_ns = {}
     for path in paths:
         with open_unpacked(path, ignore) as file:
-            reference_ns = infer_reference_ns([file.read(_DATING_BYTES)], not_after_ns)
+            head = file.read(_DATING_BYTES)
+        if not looks_like_rtcm(head):
+            raise unknown_format(path)
+        reference_ns = infer_reference_ns([head], not_after_ns)
         if reference_ns is not None:
             references_ns[path] = reference_ns
     return references_ns
@@ -77,10 +86,8 @@ def survey(path: Path, reference_ns: int, warn: Warn) -> Recording:
             elif frame.message_type in EPHEMERIS_TYPES:
                 ephemeris_payloads.setdefault(frame.payload, frame.reference_ns)
     statistics = decoder.statistics(stream)
-    if not statistics.valid_frames:
-        raise InputError(f"{path}: not a format that can be read; it holds no RTCM 3 frame either")
     if statistics.crc_failures or statistics.rejected:
-        warn(f"{path}: skipped {statistics.crc_failures + statistics.rejected} damaged frames")
+        warn(f"{path}: damaged frames skipped: {statistics.crc_failures + statistics.rejected}")
     recording.has_observations = bool(times_ns)
     recording.has_ephemerides = bool(ephemeris_payloads)
     for message in _messages(station_payloads):

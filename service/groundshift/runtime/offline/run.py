@@ -92,6 +92,8 @@ def solve_inputs(
         if progress:
             progress(playback.share_done)
     last_ns = min(playback.reached_ns, engine.end_ns)
+    if shown_from_ns > last_ns:
+        raise playback.empty_window()
     if anchor_ns is not None and anchor_ns > last_ns + _LONGEST_INTERVAL_NS:
         raise InputError(
             f"the anchor, {format_utc(anchor_ns)}, is after the last epoch, {format_utc(last_ns)}"
