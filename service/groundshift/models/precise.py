@@ -47,7 +47,7 @@ def _join(sources: Sequence[_Source], components: int) -> tuple[Array, Array, Ar
     )
     steps_ns = np.array([np.median(np.diff(source.times_ns)) for source in sources])
     fine = np.array([source.fine for source in sources], bool)
-    present = [np.isfinite(source.values).all(axis=2) for source in sources]
+    present = [np.asarray(np.isfinite(source.values).all(axis=2)) for source in sources]
     all_times, all_values, all_breaks = [], [], []
     for satellite in range(SATELLITE_COUNT):
         times_ns, values = np.empty(0, np.int64), np.empty((0, components))
