@@ -18,8 +18,8 @@ from groundshift.store.leases import Lease
 from groundshift.store.roster import read_changes
 from groundshift_streams.seismic.miniseed import SeedNaming
 
-_STEP_S: Final = 0.5
-_LEAVE_WITHIN_S: Final = 1.0
+_STEP_S: Final = 1.0
+_LEAVE_WITHIN_S: Final = 1.5
 
 
 def archive_settings(config: Config, codes: Mapping[str, str] | None = None) -> ArchiveSettings:

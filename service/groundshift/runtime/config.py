@@ -94,6 +94,8 @@ def _parse(path: Path) -> dict[str, Any]:
     if not path.exists():
         raise InputError(f"{path}: no such file; `groundshift init CASTER_URL` writes one")
     text = read_text(path).replace("\u00a0", " ")
+    if not text.strip():  # as a failed save leaves it; a reload must not drop every station
+        raise InputError(f"{path}: the file is empty; `groundshift init CASTER_URL` writes one")
     try:
         return tomllib.loads(text)
     except RecursionError:

@@ -4,6 +4,7 @@ import datetime as dt
 import ipaddress
 import math
 import re
+import unicodedata
 from pathlib import Path
 from typing import Annotated, Any, Final, Literal, Self
 from urllib.parse import urlsplit
@@ -37,9 +38,10 @@ _SHORTEST_TOKEN: Final = 16
 def _name(value: Any) -> str:
     if not isinstance(value, str):
         raise ValueError('put it in quotes, like "0550"')
-    if not _NAME.fullmatch(value.strip()):
+    name = unicodedata.normalize("NFC", value.strip())
+    if not _NAME.fullmatch(name):
         raise ValueError("use 1 to 64 letters, digits, _ . or -, starting with a letter or digit")
-    return value.strip()
+    return name
 
 
 def _stream_url(url: SecretStr) -> SecretStr:

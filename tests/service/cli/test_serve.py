@@ -198,7 +198,7 @@ def test_what_cannot_start_says_why_and_leaves_nothing(tmp_path):
         assert not (tmp_path / "data" / "redis.sock").exists()
         return result.stderr
 
-    assert "set redis.url" in refusal("", "--role", "worker")
+    assert "set redis.url" in refusal("version = 1", "--role", "worker")
     assert "did you mean methods?" in refusal('method = ["tpp"]')
     with socket.create_server(("127.0.0.1", 0)) as taken:
         assert "api.port" in refusal(f"[api]\nport = {taken.getsockname()[1]}")

@@ -46,13 +46,19 @@ def is_settled(redis, air, workers):
     return listening == {1} and shared and not redis.client.exists(keys.WANTED)
 
 
+def play_into_earthquake(air, heard):
+    air.play_until(lambda: all(heard.samples[name] for name in air.names), speed=2)
+    air.play(ORIGIN_S + 12 - air.now, speed=40)
+    air.wait_until_heard(heard)
+
+
 def assert_carried_on(air, heard):
     """Returns the seconds that each station lost."""
     undisturbed_m = air.undisturbed_m()
     assert np.median(np.linalg.norm(list(undisturbed_m.values()), axis=1)) > 0.2
     lost, errors_m = {}, []
     for name in air.names:
-        lost[name], repeated = air.lost_and_repeated(heard.samples[name], 2)
+        lost[name], repeated = air.lost_and_repeated(heard.samples[name], ORIGIN_S // 2)
         assert repeated == 0
         assert heard.samples[name][-1]["quality"] == "good"
         errors_m.append(
@@ -91,9 +97,7 @@ def test_one_worker_is_killed_and_one_cut_off(tmp_path):
         before = owners(redis)
         heard = stack.enter_context(RedisSubscriber(redis.client))
 
-        air.play(ORIGIN_S, speed=40)
-        air.play(12, speed=10)
-        air.wait_until_heard(heard)
+        play_into_earthquake(air, heard)
         killed.stop(signal.SIGKILL)
         hosts.set_link(0, "down")
         air.play_until(lambda: set(owners(redis).values()) == {survivor_id}, speed=1, most_s=30)
@@ -140,8 +144,7 @@ def test_a_sentinel_fail_over(tmp_path):
         # Pub/sub reaches replicas too, so this hears both masters.
         heard = stack.enter_context(RedisSubscriber(replica.client))
 
-        air.play(ORIGIN_S + 12, speed=50)
-        air.wait_until_heard(heard)
+        play_into_earthquake(air, heard)
         master.kill()
         killed_at = air.now
         air.play_until(

@@ -9,11 +9,11 @@ from redis.connection import parse_url as parse_redis_url
 from groundshift.engine.solutions import Method
 from groundshift.runtime.config import Config, StationConfig, load_config, stream_names
 from groundshift.runtime.roster import merge
-from groundshift.runtime.worker.setups import setup_digest
+from groundshift.runtime.worker.setups import ModelFiles, setup_digest
 from groundshift_streams.errors import InputError
 from groundshift_streams.gnss.timescales import parse_utc
 from groundshift_streams.ntrip.urls import parse_url
-from tests.support.data import POSITIONS_M
+from tests.support.data import POSITIONS_M, data_path
 
 STATION = '[[stations]]\nid = "A"\nurl = "ntrip://user:secret@caster.example.org/A"\n'
 
@@ -125,6 +125,7 @@ def test_all_errors_come_at_once_each_with_its_key_and_fix(tmp_path):
         ('[redis]\nurl = "redis://:secret@host:99999"', "port"),
         (STATION + "velocity = [0.01, 0, 0]", "epoch"),
         (STATION + STATION.replace('"A"', '"B"') + 'code = "a"', "would both be A"),
+        ("\n", "is empty"),
         ('date = "22/05/2026"', "like 2026-05-22"),
     ],
 )
@@ -137,6 +138,10 @@ def test_the_file_reads_the_same_however_it_was_saved(tmp_path, encoding):
     text = 'methods = ["ppp"]\n' + STATION.replace('"A"', '"Zürich"')
     saved = text.replace("methods", "Methods").replace("ppp", "PPP").replace("\n", "\r\n")
     assert load(tmp_path, saved, encoding) == load(tmp_path, text)
+
+
+def test_a_name_is_the_same_with_its_accent_as_a_character_apart(tmp_path):
+    assert load(tmp_path, STATION.replace('"A"', '"Zu\u0308rich"')).stations[0].id == "Z\u00fcrich"
 
 
 def test_a_redis_password_may_be_typed_as_it_is(tmp_path):
@@ -193,3 +198,20 @@ def test_state_is_kept_for_another_caster_but_not_for_another_monument():
     assert digest("ntrip://one/A") == digest("ntrips://user:password@two/A")
     assert digest("ntrip://one/A") != digest("ntrip://one/B")
     assert digest("ntrip://one/A") != digest("ntrip://one/A", position=POSITIONS_M["aira"])
+
+
+def test_model_files_give_a_station_its_position_and_loading():
+    files = {
+        "sinex": data_path("models/IGS0OPSSNX_20231660000_01D_01D_CRD.SNX.gz"),
+        "blq": data_path("models/OceanLoading.blq.gz"),
+    }
+    models = ModelFiles(Config.model_validate({"models": files}))
+
+    def setup(name, **fields):
+        return models.station_setup(StationConfig(id=name, url="tcp://192.0.2.7:1", **fields))
+
+    for name in ("tlse", "TLSE00FRA0"):
+        assert setup(name).position_m == pytest.approx(POSITIONS_M["tlse"], abs=0.1)
+        assert setup(name).ocean_loading.station.upper() == "TLSE"
+    assert setup("TLSE", position=POSITIONS_M["esbc"]).position_m == POSITIONS_M["esbc"]
+    assert (setup("TLSE-2").position_m, setup("TLSE-2").ocean_loading) == (None, None)

@@ -24,6 +24,7 @@ _STATUS_EVERY_S: Final = (1.0, 30.0)
 _CHECKPOINTS_PER_S: Final = 10
 _CHECKPOINT_EVERY_S: Final = (2.0, 60.0)
 _HELD_CHECKPOINT_EVERY_S: Final = 10.0
+_TURN_EVERY_S: Final = 1.0  # a trip to Redis costs as much as several statuses
 _STATUSES_PER_TURN: Final = 250
 _CHECKPOINTS_PER_TURN: Final = 100
 _HISTORY_WHEN_FULL_S: Final = 600.0
@@ -41,6 +42,7 @@ class Upkeep:
         self._redis, self._worker, self._calendar, self._outbox = redis, worker, calendar, outbox
         self.clock_offset_s: float | None = None
         self.clock_problem: str | None = None
+        self._next_turn_s = 0.0
 
     def follow_clock(self, network: Network) -> int:
         """Set the calendar by the stations that give samples, and return how many do."""
@@ -67,13 +69,18 @@ class Upkeep:
         entries["checkpoint_at_s"][conditions & ~entries["told"] & HELD != 0] = NEVER
         entries["status_at_s"][conditions != entries["told"]] = NEVER
         entries["told"] = conditions
+        changed = (entries["in_use"] & (entries["status_at_s"] == NEVER)).any()
+        if not changed and now_s < self._next_turn_s:
+            return False
 
         period_s = _period_s(len(network.stations), _STATUSES_PER_S, _STATUS_EVERY_S)
         due = now_s - entries["status_at_s"] >= period_s
         handles = ledger.oldest_first(due, "status_at_s", _STATUSES_PER_TURN)
         await self._write_statuses(network, handles, period_s)
-        more_checkpoints = await self._write_checkpoints(network, conditions)
-        return more_checkpoints or len(handles) == _STATUSES_PER_TURN
+        more = await self._write_checkpoints(network, conditions)
+        more |= len(handles) == _STATUSES_PER_TURN
+        self._next_turn_s = now_s if more else now_s + _TURN_EVERY_S
+        return more
 
     async def _write_statuses(self, network: Network, handles: list[int], period_s: float) -> None:
         if not handles:

@@ -154,7 +154,7 @@ class Worker:
                 await asyncio.sleep(0)
             self._ready = True
             membership.hurry()
-            _log.info("Worker ready, with %d stations", len(crew.network.stations))
+            _log.info("Worker ready. Stations so far: %d", len(crew.network.stations))
         return settled
 
     async def _listen(self) -> NoReturn:
