@@ -1,5 +1,6 @@
 """The `groundshift` command: finds the subcommand and turns bad input into a plain message."""
 
+import gc
 import importlib
 import sys
 from typing import Annotated, Final
@@ -53,6 +54,7 @@ def build_app(arguments: list[str]) -> typer.Typer:
 
 def main() -> None:
     """Exit with 0 on success, 1 where the work failed, and 2 on bad input."""
+    gc.set_threshold(50_000)  # imports and readers make many objects and few cycles
     try:
         build_app(sys.argv[1:])(prog_name="groundshift")
     except InputError as error:
@@ -62,3 +64,5 @@ def main() -> None:
         place = f"{error.filename}: " if error.filename else ""
         typer.echo(f"error: {place}{error.strerror or error}", err=True)
         sys.exit(1)
+    finally:
+        gc.freeze()  # spares a last collection on the way out

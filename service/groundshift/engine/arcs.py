@@ -56,12 +56,13 @@ def advance_arcs(
     filters: Array,
     lines: Record,
     fit: Record,
+    noise: Record,
     work: Record,
 ) -> None:
     """Add the increments to the arcs that carry on, and start the others afresh."""
     air = filters[0].state
     wet_step_m = (air[WET_CHANGE] - station.wet_change_m) * min(work.step_s / _WET_EASE_S, 1.0)
-    wet_m = air[WET_LEVEL] + station.wet_change_m
+    wet_m = max(air[WET_LEVEL] + station.wet_change_m, -station.troposphere[0, 1])
     station.wet_change_m += wet_step_m
     regular = work.step_s < 1.5 * station.interval_s and not work.flags & _LINK_REPAIRED
     for slot in range(SLOTS):
@@ -71,7 +72,7 @@ def advance_arcs(
         lines.fresh[slot] = not (linked and arc.active and usable)
         lines.active[slot] = arc.active = usable
         if lines.fresh[slot]:
-            arc.phase_m = arc.level_m = arc.pending_m = arc.doubt_m = 0.0
+            arc.phase_m = arc.level_m = arc.pending_m = arc.doubt_m = arc.swing_m = 0.0
             filters[0].tracked[slot] = filters[1].tracked[slot] = False
         if not now.present[0]:
             arc.taken = before.present[0] = before.present[1] = False
@@ -89,7 +90,7 @@ def advance_arcs(
             arc.phase_m += increment_m
             increment_m -= (
                 now.wet_mapping - before.wet_mapping
-            ) * wet_m + now.wet_mapping * wet_step_m
+            ) * wet_m + now.wet_mapping * wet_step_m * noise.wet_change_share
             for axis in range(2):
                 tilt = now.gradient_mapping[axis] - before.gradient_mapping[axis]
                 increment_m -= tilt * air[GRADIENTS + axis]

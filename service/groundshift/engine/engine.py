@@ -11,7 +11,7 @@ from groundshift.engine.epochs import HOUR_NS, Scratch, solve_epochs
 from groundshift.engine.history import AnchoredSeries, History
 from groundshift.engine.integers import LATTICE
 from groundshift.engine.noise import NOISE
-from groundshift.engine.records import FIT, LINES, OPTIONS, SIGHT, SLOTS, WORK
+from groundshift.engine.records import FILTER, FIT, LINES, OPTIONS, SIGHT, SLOTS, WORK
 from groundshift.engine.reports import sky_points, station_report
 from groundshift.engine.setup import (
     CorrectionSetup,
@@ -27,10 +27,10 @@ from groundshift.models.precise import PreciseTable
 from groundshift.models.sky import SKY, sky_for_hour
 from groundshift_streams.errors import InputError
 from groundshift_streams.gnss.corrections import Corrections
-from groundshift_streams.gnss.ephemerides import Ephemeris, KeplerEphemeris
+from groundshift_streams.gnss.ephemerides import Ephemeris
 from groundshift_streams.gnss.observations import EpochBatch
 from groundshift_streams.gnss.products import Antenna, ObservableBias
-from groundshift_streams.gnss.satellites import SYSTEM_LETTERS, SYSTEM_SIZE
+from groundshift_streams.gnss.satellites import SYSTEM_LETTERS
 from groundshift_streams.gnss.stations import StationEquipment, StationPosition
 from groundshift_streams.gnss.timescales import SECOND_NS
 from groundshift_streams.jit import Array
@@ -53,6 +53,7 @@ def _scratch(settings: EngineSettings) -> Scratch:
         lines=np.zeros(1, LINES),
         fit=np.zeros(1, FIT),
         lattice=np.zeros(1, LATTICE),
+        trial=np.zeros(1, FILTER),
     )
 
 
@@ -116,11 +117,8 @@ class Engine:
     def add_ephemeris(self, ephemeris: Ephemeris, origin: str, trusted: bool = False) -> None:
         """`trusted` is for a dedicated stream or a file, as against one station's word."""
         self._catalogue.add_ephemeris(ephemeris, origin, trusted)
-        if isinstance(ephemeris, KeplerEphemeris) and ephemeris.satellite < SYSTEM_SIZE:
-            if repeat_s := repeat_time_s(
-                ephemeris.sqrt_a_sqrt_m, ephemeris.mean_motion_offset_rad_s
-            ):
-                self._repeats_s[ephemeris.satellite] = repeat_s
+        if repeat_s := repeat_time_s(ephemeris):
+            self._repeats_s[ephemeris.satellite] = repeat_s
 
     def hold(self, stations: Sequence[int], until_ns: int) -> None:
         """Keep these stations' anchors, as their own trigger would."""
@@ -229,7 +227,7 @@ class Engine:
         )
 
     def report(self, station: int) -> StationReport:
-        return station_report(self._stations, self._catalogue, station)
+        return station_report(self.settings, self._stations, self._catalogue, station)
 
     def sky(self, station: int) -> tuple[SkyPoint, ...]:
         return sky_points(self._stations, station)

@@ -8,6 +8,7 @@ import numpy as np
 
 from groundshift.engine.records import record
 from groundshift.models.broadcast import EPHEMERIS, broadcast_state, pack_ephemeris
+from groundshift.models.vectors import norm, subtract
 from groundshift_streams.gnss.ephemerides import Ephemeris, GlonassEphemeris, Navigation
 from groundshift_streams.gnss.satellites import (
     BEIDOU,
@@ -25,6 +26,7 @@ _VALID_S: Final = ((7500, 7500), (1860, 1860), (0, 10800), (3900, 7500), (3900, 
 EARLIEST_USE_NS: Final = max(before_s for before_s, _ in _VALID_S) * SECOND_NS
 _ORBIT_RADIUS_M: Final = (2.0e7, 4.7e7)  # Galileo's two eccentric orbits to QZSS's apogee
 _AGREEMENT_M: Final = 50.0
+_NEIGHBOURS: Final = 4  # the sets nearest in time, against which a new one is checked
 _SAME_M: Final = 0.02  # RINEX rounds what RTCM carries exactly
 _REUPLOAD_NS: Final = 120 * SECOND_NS
 _SECOND_CHOICE_S: Final = 3600.0
@@ -45,7 +47,7 @@ TERMS: Final = record(
 @dataclass(slots=True, eq=False)
 class _Set:
     ephemeris: Ephemeris
-    packed: np.void
+    packed: Array
     place: int
     origins: set[str] = field(default_factory=set)
     trusted: bool = False
@@ -68,10 +70,24 @@ def _ssr_iod(ephemeris: Ephemeris) -> int:
     return -1 if ephemeris.navigation == Navigation.FNAV else ephemeris.iod
 
 
-def _difference_m(one: np.void, other: np.void, time_ns: int) -> float:
-    position_m, _, clock_s, _ = broadcast_state(one, time_ns, 0.0)
-    other_m, _, other_s, _ = broadcast_state(other, time_ns, 0.0)
-    return math.dist(position_m, other_m) + LIGHT_SPEED_M_S * abs(clock_s - other_s)
+@kernel
+def _difference_m(one: Array, other: Array, time_ns: int) -> float:
+    """Between two sets, each in an array of one: numba is slow to take a bare record."""
+    position_m, _, clock_s, _ = broadcast_state(one[0], time_ns, 0.0)
+    other_m, _, other_s, _ = broadcast_state(other[0], time_ns, 0.0)
+    return norm(subtract(position_m, other_m)) + LIGHT_SPEED_M_S * abs(clock_s - other_s)
+
+
+@kernel
+def _is_orbit(packed: Array, time_ns: int) -> bool:
+    position_m, _, clock_s, _ = broadcast_state(packed[0], time_ns, 0.0)
+    return _ORBIT_RADIUS_M[0] < norm(position_m) < _ORBIT_RADIUS_M[1] and abs(clock_s) < 0.1
+
+
+def warm_checks() -> None:
+    packed = np.zeros(1, EPHEMERIS)
+    _difference_m(packed, packed, 0)
+    _is_orbit(packed, 0)
 
 
 class EphemerisStore:
@@ -89,10 +105,9 @@ class EphemerisStore:
         self.complaints: dict[str, str] = {}  # the latest, by origin
 
     def add(self, ephemeris: Ephemeris, origin: str, trusted: bool) -> None:
-        packed = pack_ephemeris(ephemeris)
-        position_m, _, clock_s, _ = broadcast_state(packed, ephemeris.toe_ns, 0.0)
-        radius_m = math.hypot(*position_m)
-        if not (_ORBIT_RADIUS_M[0] < radius_m < _ORBIT_RADIUS_M[1] and abs(clock_s) < 0.1):
+        packed = np.empty(1, EPHEMERIS)
+        packed[0] = pack_ephemeris(ephemeris)
+        if not _is_orbit(packed, ephemeris.toe_ns):
             self._complain(origin, ephemeris, "is no orbit")
             return
         known = self._twin(ephemeris, packed) or self._insert(ephemeris, packed, origin)
@@ -106,7 +121,7 @@ class EphemerisStore:
         name = satellite_name(ephemeris.satellite)
         self.complaints[origin] = f"an ephemeris of {name} from {origin} {fault}"
 
-    def _twin(self, ephemeris: Ephemeris, packed: np.void) -> _Set | None:
+    def _twin(self, ephemeris: Ephemeris, packed: Array) -> _Set | None:
         key = (ephemeris.toe_ns, ephemeris.iod, _navigation(ephemeris), ephemeris.healthy)
         for known in self._sets.get(ephemeris.satellite, ()):
             old = known.ephemeris
@@ -116,14 +131,16 @@ class EphemerisStore:
                 return known
         return None
 
-    def _insert(self, ephemeris: Ephemeris, packed: np.void, origin: str) -> _Set:
+    def _insert(self, ephemeris: Ephemeris, packed: Array, origin: str) -> _Set:
         satellite, toe_ns = ephemeris.satellite, ephemeris.toe_ns
         sets = self._sets.setdefault(satellite, [])
         new = _Set(ephemeris, packed, len(sets))
         if len(sets) == _CAPACITY:
             new.place = self._evict(sets, toe_ns)
         before_s, after_s = _VALID_S[satellite // SYSTEM_SIZE]
-        for old in sets:
+        toes_ns = self.terms["toe_ns"][satellite, : len(sets)]
+        nearest = set(np.argsort(np.abs(toes_ns - toe_ns), kind="stable")[:_NEIGHBOURS].tolist())
+        for old in (known for known in sets if known.place in nearest):
             apart_ns = toe_ns - old.ephemeris.toe_ns
             if abs(apart_ns) <= after_s * SECOND_NS and self._contradict(new, old, apart_ns):
                 new.rivals.append(old)
@@ -133,7 +150,7 @@ class EphemerisStore:
         if new.rivals:
             self._complain(origin, ephemeris, "contradicts the one before it")
         navigation = _navigation(ephemeris)
-        self.packed[satellite, new.place] = packed
+        self.packed[satellite, new.place] = packed[0]
         self.terms[satellite, new.place] = (
             toe_ns - before_s * SECOND_NS,
             toe_ns + after_s * SECOND_NS,

@@ -19,7 +19,7 @@ from groundshift.engine.records import (
     SOLVED,
 )
 from groundshift.engine.relinking import relink
-from groundshift.engine.resting import follow_rest
+from groundshift.engine.resting import STEADY_AGE_S, follow_rest, shaken
 from groundshift.engine.satellites import Products, state_place
 from groundshift.engine.screening import (
     LONGEST_LINK_S,
@@ -79,6 +79,7 @@ class Scratch(NamedTuple):
     lines: Array
     fit: Array
     lattice: Array
+    trial: Array  # a filter on which to try integers
 
 
 @kernel
@@ -158,7 +159,7 @@ def _link(network: Network, scratch: Scratch, index: int) -> bool:
     choose_bands(last, sights, scratch.options[0], work)
     form_increments(station, arcs, last, sights, network.series[index, 0].position_m, lines, work)
     release_corrections(station, arcs, last, sights, work)
-    weigh_increments(scratch.noise, arcs, sights, lines, fit, work)
+    weigh_increments(scratch.noise, arcs, lines, fit, work)
     linked = work.step_s <= LONGEST_LINK_S and screen(station, arcs, lines, fit, work)
     if linked:
         notice_clock_jump(station, last, sights, work)
@@ -183,7 +184,17 @@ def _link(network: Network, scratch: Scratch, index: int) -> bool:
     if not linked:
         for slot in range(SLOTS):
             work.linked[slot] = False
-    advance_arcs(station, arcs, last, sights, network.filters[index], lines, fit, work)
+    advance_arcs(
+        station,
+        arcs,
+        last,
+        sights,
+        network.filters[index],
+        lines,
+        fit,
+        scratch.noise[work.orbits],
+        work,
+    )
     return True
 
 
@@ -225,6 +236,8 @@ def _displace(network: Network, scratch: Scratch, index: int) -> None:
     if station.solved_ns and not linked:
         station.link_lost_ns, station.links_lost = work.time_ns, station.links_lost + 1
     follow_rest(station, series, lines, noise, work)
+    for slot in range(SLOTS):
+        lines.stray_m2_s[slot] = series[0].misfit_m2[slot] / max(station.age_s, STEADY_AGE_S / 4)
     work.ppp_m[0] = work.ppp_m[1] = work.ppp_m[2] = math.nan
     if work.classic:
         filters[0].time_ns = filters[1].time_ns = 0
@@ -244,6 +257,7 @@ def _displace(network: Network, scratch: Scratch, index: int) -> None:
                 lines,
                 fit,
                 lattice,
+                scratch.trial,
                 noise,
                 moved,
                 work,
@@ -266,7 +280,9 @@ def _station_flags(station: Record, tpp: Record, work: Record) -> int:
 
 
 @kernel
-def _write_solutions(network: Network, scratch: Scratch, index: int, solutions: Array) -> int:
+def _write_solutions(
+    network: Network, scratch: Scratch, index: int, row: Record, solutions: Array
+) -> int:
     station, series = network.stations[index], network.series[index]
     options, work = scratch.options[0], scratch.work[0]
     count = 1 if work.classic else options.method_count
@@ -276,7 +292,7 @@ def _write_solutions(network: Network, scratch: Scratch, index: int, solutions: 
             _VARIOMETRIC if work.classic else options.methods[place],
         )
         flags = work.flags | (work.ppp_flags if method == _PPP else 0)
-        write_solution(solution, series[1 if method == _VARIOMETRIC else 0], work.time_ns, flags)
+        write_solution(solution, series[0], row.calibration, work.time_ns, flags)
         solution.anchor_ns, solution.station = station.anchor_ns, index
         solution.method, solution.primary = method, place == 0
         for axis in range(3):
@@ -285,8 +301,8 @@ def _write_solutions(network: Network, scratch: Scratch, index: int, solutions: 
             if method == _PPP:
                 solution.displacement_m[axis] = work.ppp_m[axis]
                 solution.sigma_m[axis] = work.ppp_sigma_m[axis]
-            elif method == _VARIOMETRIC:  # its own increments cannot show how far it has drifted
-                solution.sigma_m[axis] = math.sqrt(series[0].variance_m2[axis])
+            elif method == _VARIOMETRIC:  # with TPP's sigma: increments cannot show their own drift
+                solution.displacement_m[axis] = series[1].position_m[axis]
         for axis in range(3):
             local_m = station.reference_m[axis] + solution.displacement_m[axis]
             local_m -= station.antenna_offset_m[axis]
@@ -347,15 +363,15 @@ def solve_epochs(
         tpp = network.series[index, 0]
         work.flags |= _station_flags(station, tpp, work)
         station.flags = work.flags
-        count += _write_solutions(network, scratch, index, solutions[count:])
-        origin_m = (
-            tpp.position_m
-            if station.held and station.moving_ns > station.anchor_ns
-            else station.rest_m
-        )
         row = rows[used[0]]
-        write_trace(row, cells, used[1], scratch.sights, scratch.lines[0], origin_m, work)
         row.station = index
+        row.calibration[0], row.calibration[1] = station.calibration[0], station.calibration[1]
+        count += _write_solutions(network, scratch, index, row, solutions[count:])
+        origin_m = work.gain
+        for axis in range(3):
+            moved_m = tpp.position_m[axis] - station.before_m[axis] if shaken(station) else 0.0
+            origin_m[axis] = station.rest_m[axis] + moved_m
+        write_trace(row, cells, used[1], scratch.sights, scratch.lines[0], origin_m, work)
         used[0] += 1
         used[1] += row.count
     return len(epochs), count

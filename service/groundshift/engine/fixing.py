@@ -1,7 +1,8 @@
 """Fixes PPP ambiguities to integers where the products give phase biases.
 
 Between satellites of one system and signal pair, the wide lane is rounded from its running mean,
-the narrow lane is searched, and a validated answer goes back into the filter.
+the narrow lane is searched, and a validated answer corrects the position. It never goes back into
+the filter, so a wrong fix cannot confirm itself.
 """
 
 import math
@@ -18,10 +19,13 @@ _EVERY_NS: Final = 29_500_000_000
 _WIDE_LANE_S: Final = 150.0
 _WIDE_LANE_CYCLES: Final = 0.25
 _BIAS_SIGMA_CYCLES: Final = 0.05  # what the products leave in a narrow lane
-_HOLD_SIGMA_M: Final = 0.01
-_LEAST_PAIRS: Final = 5
+_INTEGER_SIGMA_M: Final = 0.007
+# A position that is unsure by half a narrow lane lets a wrong set of integers fit as well as the
+# right one, whatever the success rate says: the filter takes errors for white that are not.
+_LARGEST_SIGMA_M: Final = 0.04
+_LEAST_PAIRS: Final = 6
 _LEAST_SUCCESS: Final = 0.999
-_LEAST_RATIO: Final = 2.5
+_LEAST_RATIO: Final = 3.0
 
 
 @kernel
@@ -81,12 +85,23 @@ def _choose_pairs(
 
 @kernel
 def fix_ambiguities(
-    ppp: Record, arcs: Array, sights: Array, lines: Record, lattice: Record, size: int, work: Record
+    ppp: Record,
+    arcs: Array,
+    sights: Array,
+    lines: Record,
+    lattice: Record,
+    trial: Array,
+    size: int,
+    work: Record,
 ) -> None:
     """Twice a minute, test the integers afresh; the lowest satellites may stay float."""
     if work.time_ns - ppp.fix_ns < _EVERY_NS:
         return
     ppp.fix_ns, ppp.fixed = work.time_ns, False
+    for axis in range(3):
+        ppp.fix_m[axis], ppp.fix_share[axis] = 0.0, 1.0
+    if ppp.covariance[0, 0] + ppp.covariance[1, 1] > _LARGEST_SIGMA_M**2:
+        return
     pairs = _choose_pairs(ppp, arcs, sights, lines, lattice, work)
     state, covariance = ppp.state, ppp.covariance
     for row in range(pairs):
@@ -102,20 +117,21 @@ def fix_ambiguities(
             lattice.covariance[row, column] = (
                 variance_m2 / wavelengths_m2 + shared * _BIAS_SIGMA_CYCLES**2
             )
-    least = max(_LEAST_PAIRS, (pairs + 1) // 2)
+    least = max(_LEAST_PAIRS, (2 * pairs + 2) // 3)
     while pairs >= least and not fix_integers(lattice, pairs, _LEAST_SUCCESS, _LEAST_RATIO):
         pairs -= 1
     if pairs < least:
         return
     ppp.fixed = True
-    for axis in range(3):
-        ppp.withheld_m[axis] -= state[axis]
+    trial[0] = ppp
+    state, covariance = trial[0].state, trial[0].covariance
     for row in range(pairs):
         slot, pivot = lattice.slot[row], lattice.pivot[row]
         for column in range(size):
             work.gain[column] = covariance[slot, column] - covariance[pivot, column]
         wanted_m = lattice.integers[row] * lattice.wavelength_m[row] - lattice.offset_m[row]
-        variance_m2 = work.gain[slot] - work.gain[pivot] + _HOLD_SIGMA_M**2
-        absorb(ppp, work.gain, size, wanted_m - state[slot] + state[pivot], variance_m2)
+        variance_m2 = work.gain[slot] - work.gain[pivot] + _INTEGER_SIGMA_M**2
+        absorb(trial[0], work.gain, size, wanted_m - state[slot] + state[pivot], variance_m2)
     for axis in range(3):
-        ppp.withheld_m[axis] += state[axis]
+        ppp.fix_m[axis] = state[axis] - ppp.state[axis]
+        ppp.fix_share[axis] = covariance[axis, axis] / ppp.covariance[axis, axis]

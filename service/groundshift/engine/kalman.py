@@ -4,12 +4,15 @@ Position and clocks are white noise, so the filter knows nothing of what the gro
 cannot smooth it away. Ambiguities walk slowly, which is where orbit and clock errors go.
 """
 
+import math
 from typing import Final
 
-from groundshift.engine.least_squares import along, solve_without_outliers
+from groundshift.engine.least_squares import along, solve, solve_without_outliers
 from groundshift.engine.noise import (
-    MULTIPATH_TIME_S,
+    PHASE_M,
+    WET_WALK_M_SQRT_S,
     elevation_factor,
+    own_noise,
     wander_variance_m2,
 )
 from groundshift.engine.records import (
@@ -25,10 +28,12 @@ from groundshift_streams.gnss.satellites import GLONASS, SYSTEM_COUNT
 from groundshift_streams.jit import Array, Floats, Record, kernel
 
 _FREE_M2: Final = 100.0**2
-_WET_LEVEL_SIGMA_M: Final = 0.08  # GPT knows the season, not the weather
 _GRADIENT_SIGMA_M: Final = 0.001
+_GRADIENT_WALK_M_SQRT_S: Final = 5e-6
+HARMFUL_BIASES: Final = 0.15
+_BIAS_MEMORY: Final = 0.2  # per code update
 _CODE_EVERY_S: Final = 9.5
-_CODE_CORRELATION_S: Final = 2 * MULTIPATH_TIME_S
+_PHASE_CORRELATION_S: Final = 3.0
 _GLONASS_CODE_FACTOR: Final = 9.0  # its receiver biases differ by channel
 _UNKNOWN_ATTITUDE_M2_S: Final = 0.001**2
 _DRIFT_SPAN_S: Final = 1200.0  # a steady drift is taken for the random walk that matches it here
@@ -43,17 +48,19 @@ def reset_state(ppp: Record, index: int, value: float, variance: float) -> None:
 
 
 @kernel
-def start_filter(ppp: Record, time_ns: int, position_m: Floats, variance_m2: float) -> None:
+def start_filter(
+    ppp: Record, time_ns: int, position_m: Floats, variance_m2: float, noise: Record
+) -> None:
     """Start at a position of the given variance, keeping what is known of the troposphere."""
     if ppp.time_ns == 0:
-        reset_state(ppp, WET_LEVEL, 0.0, _WET_LEVEL_SIGMA_M**2)
+        reset_state(ppp, WET_LEVEL, 0.0, noise.wet_level_m**2)
         reset_state(ppp, WET_CHANGE, 0.0, 0.0)
         for axis in range(2):
             reset_state(ppp, GRADIENTS + axis, 0.0, _GRADIENT_SIGMA_M**2)
         ppp.time_ns = time_ns
     for axis in range(3):
         reset_state(ppp, axis, position_m[axis], min(variance_m2, _FREE_M2))
-        ppp.withheld_m[axis] = 0.0
+        ppp.fix_m[axis], ppp.eased_m[axis], ppp.fix_share[axis] = 0.0, 0.0, 1.0
     for slot in range(SLOTS):
         ppp.tracked[slot] = False
     ppp.start_ns, ppp.code_ns, ppp.fixed = time_ns, 0, False
@@ -131,9 +138,9 @@ def _predict(
     if time_ns != ppp.start_ns:
         for axis in range(3):
             reset_state(ppp, axis, ppp.state[axis] + motion_m[axis], _FREE_M2)
-    ppp.covariance[WET_CHANGE, WET_CHANGE] += noise.wet_walk_m_sqrt_s**2 * step_s
+    ppp.covariance[WET_CHANGE, WET_CHANGE] += WET_WALK_M_SQRT_S**2 * step_s
     for axis in range(GRADIENTS, CLOCKS):
-        ppp.covariance[axis, axis] += noise.gradient_walk_m_sqrt_s**2 * step_s
+        ppp.covariance[axis, axis] += _GRADIENT_WALK_M_SQRT_S**2 * step_s
     size = AMBIGUITIES
     for slot in range(SLOTS):
         index = AMBIGUITIES + slot
@@ -142,7 +149,10 @@ def _predict(
             walk_m2 = wander_variance_m2(
                 noise, lines.system[slot], sight.direction[2], _DRIFT_SPAN_S
             )
-            walk_m2_s = noise.ambiguity_share * walk_m2 / _DRIFT_SPAN_S
+            walk_m2_s = max(
+                noise.lasting_share * walk_m2 / _DRIFT_SPAN_S,
+                noise.straying_share * lines.stray_m2_s[slot],
+            )
             if not sight.attitude_known:
                 walk_m2_s += _UNKNOWN_ATTITUDE_M2_S
             ppp.covariance[index, index] += walk_m2_s * step_s
@@ -154,10 +164,25 @@ def _predict(
 
 
 @kernel
+def _judge_biases(ppp: Record, sights: Array, lines: Record, fit: Record) -> None:
+    """Add the code biases to the values in `fit`, unless they have been making the fit worse."""
+    if not solve(fit, lines, _FREE_M2):
+        return
+    without = fit.chi_square
+    for slot in range(SLOTS):
+        fit.value_m[slot] += sights[slot].code_bias_m
+    solve(fit, lines, _FREE_M2)
+    harm = math.log((fit.chi_square + 1.0) / (without + 1.0))
+    ppp.bias_harm += _BIAS_MEMORY * (harm - ppp.bias_harm)
+    for slot in range(SLOTS if ppp.bias_harm > HARMFUL_BIASES else 0):
+        fit.value_m[slot] -= sights[slot].code_bias_m
+
+
+@kernel
 def _observe_codes(
     ppp: Record, sights: Array, lines: Record, fit: Record, noise: Record, size: int, work: Record
 ) -> None:
-    """Codes have clocks of their own, so no receiver bias or jump between code and phase matters."""
+    """Codes have their own clocks, so no receiver bias or jump against the phases matters."""
     since_s = (work.time_ns - ppp.code_ns) * 1e-9
     if since_s < _CODE_EVERY_S:
         return
@@ -170,17 +195,20 @@ def _observe_codes(
             if lines.system[slot] == GLONASS:
                 variance_m2 *= _GLONASS_CODE_FACTOR
             fit.weight[slot] = 1.0 / variance_m2
-            fit.value_m[slot] = sight.code_m - sight.correction_m - _predicted_m(ppp, sight)
+            work.sample[slot] = _predicted_m(ppp, sight)
+            fit.value_m[slot] = sight.code_m - sight.correction_m - work.sample[slot]
+    _judge_biases(ppp, sights, lines, fit)
     if not solve_without_outliers(fit, lines, _FREE_M2, 4.0, 0.0, 5):
         return
     for system in range(SYSTEM_COUNT):
         reset_state(ppp, CLOCKS + system, fit.system_clock_m[system], _FREE_M2)
-    repeats = max(_CODE_CORRELATION_S / since_s, 1.0)
+    repeats = max(noise.code_correlation_s / since_s, 1.0) * max(fit.chi_square / fit.count, 1.0)
     for slot in range(SLOTS):
         if fit.used[slot]:
-            sight, clock = sights[slot], CLOCKS + lines.system[slot]
-            code_m = sight.code_m - sight.correction_m
-            _observe(ppp, sight, clock, 0, code_m, repeats / fit.weight[slot], size, work.gain)
+            code_m, clock = fit.value_m[slot] + work.sample[slot], CLOCKS + lines.system[slot]
+            _observe(
+                ppp, sights[slot], clock, 0, code_m, repeats / fit.weight[slot], size, work.gain
+            )
 
 
 @kernel
@@ -195,6 +223,9 @@ def step_filter(
     work: Record,
 ) -> int:
     """One epoch. `motion_m` is only a first guess. Returns how many states are in use."""
+    step_s = (work.time_ns - ppp.time_ns) * 1e-9
+    # Multipath is much the same from one epoch to the next, so fast data must not count in full.
+    repeats = max(_PHASE_CORRELATION_S / step_s, 1.0) if step_s > 0.0 else 1.0
     size = _predict(ppp, sights, lines, noise, motion_m, work.time_ns)
     _observe_codes(ppp, sights, lines, fit, noise, size, work)
     for system in range(SYSTEM_COUNT):
@@ -213,7 +244,7 @@ def step_filter(
             ambiguity_m = arcs[slot].phase_m - _predicted_m(ppp, sight) - ppp.state[clock]
             reset_state(ppp, index, ambiguity_m, _FREE_M2)
             ppp.tracked[slot] = True
-        variance_m2 = noise.phase_m**2 * elevation_factor(sight.direction[2])
-        variance_m2 *= 0.5 + 0.5 * lines.noise[slot]
+        variance_m2 = PHASE_M**2 * elevation_factor(sight.direction[2])
+        variance_m2 *= own_noise(lines.noise[slot]) * repeats
         _observe(ppp, sight, clock, index, arcs[slot].phase_m, variance_m2, size, work.gain)
     return size

@@ -88,15 +88,16 @@ def _combine_codes(
     """The code residual, and what fixing ambiguities needs. A missing bias is not zero."""
     first, second = arc.signals[0], arc.signals[1]
     sight.wide_lane_cycles = sight.phase_bias_m = math.nan
+    sight.code_m, sight.code_bias_m = codes_m[0] - _group_delay_m(state, arc, 0), 0.0
     if not sight.present[1]:
-        sight.code_m = codes_m[0] - _group_delay_m(state, arc, 0)
+        return
+    sight.code_m = ionosphere_free(arc, sight.code_m, codes_m[1] - _group_delay_m(state, arc, 1))
+    if state.generation == 0:
         return
     first_m, second_m = codes_m[0] + biases_m[first, 0], codes_m[1] + biases_m[second, 0]
-    if state.generation == 0 or math.isnan(first_m + second_m):
-        first_m = codes_m[0] - _group_delay_m(state, arc, 0)
-        sight.code_m = ionosphere_free(arc, first_m, codes_m[1] - _group_delay_m(state, arc, 1))
+    if math.isnan(first_m + second_m):
         return
-    sight.code_m = ionosphere_free(arc, first_m, second_m)
+    sight.code_bias_m = ionosphere_free(arc, first_m, second_m) - sight.code_m
     if arc.satellite // SYSTEM_SIZE != GLONASS:
         high_hz, low_hz = arc.frequency_hz[0], arc.frequency_hz[1]
         sight.phase_bias_m = ionosphere_free(arc, biases_m[first, 1], biases_m[second, 1])

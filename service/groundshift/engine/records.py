@@ -48,7 +48,8 @@ def record(*fields: tuple[Any, ...]) -> np.dtype[np.void]:
 # One satellite as one station saw it at one epoch. Pairs are the two bands.
 SIGHT: Final = record(
     ("phase_m", "f8", 2),  # observed minus computed, before corrections
-    ("code_m", "f8"),  # the same, of the combination in use, with biases
+    ("code_m", "f8"),  # the same, of the combination in use, less broadcast group delays
+    ("code_bias_m", "f8"),  # what the source's code biases add to that
     ("wide_lane_cycles", "f8"),  # Melbourne-Wuebbena, with biases
     ("phase_bias_m", "f8"),  # ionosphere-free; NaN where ambiguities cannot be fixed
     ("model_m", "f8"),  # range minus satellite clock
@@ -74,6 +75,7 @@ ARC: Final = record(
     ("level_m", "f8"),  # the same, less the estimated troposphere and reference error
     ("pending_m", "f8"),  # accepted correction that is still being eased in
     ("doubt_m", "f8"),  # a rejected correction step, which the next may take back
+    ("swing_m", "f8"),  # the correction's change over the last minutes
     ("ionosphere_rate_m_s", "f4"),  # of the geometry-free phase
     ("code_offset_m", "f8"),  # running mean of code minus phase
     ("code_s", "f8"),
@@ -94,9 +96,12 @@ SERIES: Final = record(
     ("position_m", "f8", 3),
     ("variance_m2", "f8", 3),
     ("variance_factor", "f8"),
+    ("dilution", "f8", 3),  # mean since the anchor: errors made under a thin sky remain
+    ("withheld_m", "f8", 3),  # the step of a lost satellite, eased in
     ("bias_m", "f8", SLOTS),  # B of equation 11
     ("residual_m", "f4", SLOTS),
     ("misfit_m2", "f4", SLOTS),
+    ("joined_s", "f4", SLOTS),  # how long ago, for a satellite that came after the anchor
     ("held", "?", SLOTS),
     ("orbits", "u1"),
     ("satellites", "u1"),
@@ -107,7 +112,10 @@ FILTER: Final = record(
     ("start_ns", "i8"),
     ("code_ns", "i8"),
     ("fix_ns", "i8"),
-    ("withheld_m", "f8", 3),  # the step of a new integer fix, eased in
+    ("bias_harm", "f8"),  # running log ratio of the codes' misfit with biases to that without
+    ("fix_m", "f8", 3),  # what integer ambiguities add to the position
+    ("fix_share", "f8", 3),  # and the share of its variance that they leave
+    ("eased_m", "f8", 3),  # as much of `fix_m` as has been let in
     ("state", "f8", STATES),
     ("tracked", "?", SLOTS),
     ("fixed", "?"),
@@ -160,6 +168,7 @@ STATION: Final = record(
     ("better_since_ns", "i8"),
     ("distrusted_source", "i4"),
     ("distrusted_until_ns", "i8"),
+    ("distrust_ns", "i8"),
     ("correction_faults", "f8"),
     ("correction_age_s", "f8"),
     # The live series.
@@ -172,6 +181,10 @@ STATION: Final = record(
     ("hold_until_ns", "i8"),
     ("moving_ns", "i8"),
     ("trigger_epochs", "i4"),
+    ("shaking_ns", "i8"),
+    ("calibration", "f8", 2),  # as `wander`, from quiet times only; scales the published sigmas
+    ("calibrated_s", "f8"),
+    ("wander", "f8", 2),  # variance of slow changes over the expected: horizontal, up
     ("trend_m_s", "f8", 3),
     ("trend_s", "f8"),
     ("trail_ns", "i8", TRAIL_LENGTH),
@@ -198,6 +211,7 @@ LINES: Final = record(
     ("direction", "f8", (SLOTS, 3)),
     ("level_m", "f8", SLOTS),
     ("noise", "f8", SLOTS),
+    ("stray_m2_s", "f8", SLOTS),  # how fast it has been leaving the others, as a random walk
     ("system", "u1", SLOTS),
     ("active", "?", SLOTS),
     ("fresh", "?", SLOTS),  # the arc starts here

@@ -7,8 +7,9 @@ import numpy as np
 
 from groundshift.engine import records
 from groundshift.engine.catalogue import Catalogue
+from groundshift.engine.kalman import HARMFUL_BIASES
 from groundshift.engine.satellites import state_place
-from groundshift.engine.setup import SkyPoint, StationReport
+from groundshift.engine.setup import EngineSettings, SkyPoint, StationReport
 from groundshift.engine.solutions import ORBIT_NAMES, Flag, Orbits
 from groundshift.engine.stations import Stations
 from groundshift_streams.gnss.satellites import SYSTEM_NAMES, SYSTEM_SIZE, satellite_name
@@ -37,6 +38,7 @@ _COUNTS: Final = (
     "links_repaired",
     "correction_steps",
 )
+_SINGLE_FREQUENCY: Final = int(Flag.SINGLE_FREQUENCY)
 _NAMES: Final = records.STATION.names or ()
 
 
@@ -70,7 +72,7 @@ def _correction_warnings(
     catalogue: Catalogue, station: dict[str, Any], satellites: Array
 ) -> list[str]:
     """Why the better sources are not in use, and what does not fit in the one that is."""
-    warnings = []
+    warnings: list[str] = []
     for source, pairer in catalogue.pairers.items():
         setup = catalogue.setups[source]
         if setup is None or 0 < station["source"] < source:
@@ -98,7 +100,7 @@ def _correction_warnings(
             source == station["distrusted_source"]
             and station["seen_ns"] < station["distrusted_until_ns"]
         ):
-            warnings.append(f"{name} keep jumping, and are set aside for five minutes")
+            warnings.append(f"{name} keep jumping or swinging, and are set aside for now")
         elif not pairer.newest_ns:
             warnings.append(f"no {name} have arrived")
         elif age_s > setup.max_age_s:
@@ -124,7 +126,9 @@ def _antenna_warnings(catalogue: Catalogue, station: dict[str, Any], used: Array
     return [f"the ANTEX file lacks {names}; typical antenna offsets stand in"]
 
 
-def station_report(stations: Stations, catalogue: Catalogue, index: int) -> StationReport:
+def station_report(
+    settings: EngineSettings, stations: Stations, catalogue: Catalogue, index: int
+) -> StationReport:
     network, details = stations.network, stations.details[index]
     station = dict(zip(_NAMES, network.stations[index].item(), strict=True))
     solved_ns, located = station["solved_ns"], station["located"]
@@ -140,7 +144,7 @@ def station_report(stations: Stations, catalogue: Catalogue, index: int) -> Stat
         position_m, source = _marker_m(station, station["reference_m"]), _position_source(station)
         if source != "configured":
             sigma_m = math.sqrt(station["surveyed_variance_m2"].sum())
-        if station["contradicted"] or station["far_off"]:
+        if (station["contradicted"] and settings.refine_position) or station["far_off"]:
             error_m = math.dist(_marker_m(station, station["surveyed_m"]), _given_m(station))
             whose = (
                 "configured"
@@ -154,8 +158,12 @@ def station_report(stations: Stations, catalogue: Catalogue, index: int) -> Stat
     if solved_ns:
         warnings += _correction_warnings(catalogue, station, arcs["satellite"][arcs["taken"]])
         warnings += _antenna_warnings(catalogue, station, arcs["satellite"][arcs["active"]])
-    if station["flags"] & Flag.SINGLE_FREQUENCY:
+    if station["flags"] & _SINGLE_FREQUENCY and not settings.single_frequency:
         warnings.append("only one band is usable, so the classic variometric method applies")
+    if network.filters["bias_harm"][index, 0] > HARMFUL_BIASES:
+        warnings.append(
+            "the code biases make the codes fit worse, and are left out; is their sign right?"
+        )
     orbits = catalogue.products.sources["orbits"][station["source"]]
     setup = catalogue.setups[station["source"]]
     survey = network.filters["state"][index, 0]

@@ -27,6 +27,17 @@ _OFFSET_SIGMAS: Final = 3.0
 _HORIZONTAL_FLOOR_M: Final = 0.03
 _UP_FLOOR_M: Final = 0.06
 _TREND_S: Final = 120.0
+_STILL_AFTER_S: Final = 20.0
+_WANDER_MEMORY_S: Final = 600.0
+_WANDER_GROWTH: Final = 5.0
+_MODEL_WORTH_S: Final = 300.0  # how much observing the noise model is worth
+_LEAST_CALIBRATION: Final = 0.7
+
+
+@kernel
+def shaken(station: Record) -> bool:
+    """Whether this hold saw motion within seconds, which no drift makes."""
+    return bool(station.held and station.shaking_ns > station.anchor_ns)
 
 
 @kernel
@@ -49,30 +60,59 @@ def _variance_share(noise: Record, span_s: float, age_s: float, single: bool) ->
 
 
 @kernel
-def _stands_out(
-    now_m: Floats, then_m: Floats, variance_m2: Floats, share: float, sigmas: float
-) -> tuple[bool, bool]:
-    """Whether a change exceeds its noise horizontally, and vertically."""
+def _surprise(
+    now_m: Floats, then_m: Floats, variance_m2: Floats, share: float
+) -> tuple[float, float, float, float]:
+    """A change's squared size over its expected variance, and its size: horizontal, then up."""
     east_m, north_m, up_m = now_m[0] - then_m[0], now_m[1] - then_m[1], now_m[2] - then_m[2]
-    limit = sigmas * sigmas * share
-    horizontal = east_m**2 / variance_m2[0] + north_m**2 / variance_m2[1] > limit
-    horizontal = horizontal and math.hypot(east_m, north_m) > _HORIZONTAL_FLOOR_M
-    return horizontal, up_m**2 / variance_m2[2] > limit and abs(up_m) > _UP_FLOOR_M
+    horizontal = (east_m**2 / variance_m2[0] + north_m**2 / variance_m2[1]) / share
+    return horizontal, math.hypot(east_m, north_m), up_m**2 / (variance_m2[2] * share), abs(up_m)
+
+
+@kernel
+def _stands_out(
+    station: Record, surprise: tuple[float, float, float, float], sigmas: float
+) -> tuple[bool, bool]:
+    """Whether a change exceeds this station's wander horizontally, and vertically."""
+    horizontal, horizontal_m, vertical, vertical_m = surprise
+    return (
+        horizontal > sigmas**2 * max(station.wander[0], 1.0) and horizontal_m > _HORIZONTAL_FLOOR_M,
+        vertical > sigmas**2 * max(station.wander[1], 1.0) and vertical_m > _UP_FLOOR_M,
+    )
+
+
+@kernel
+def _learn_wander(station: Record, horizontal: float, vertical: float, step_s: float) -> None:
+    """A drift that goes on raises its own threshold; an earthquake is over before it can."""
+    step_s = min(step_s, 0.1 * _WANDER_MEMORY_S)
+    gain = step_s / _WANDER_MEMORY_S
+    station.calibrated_s = min(max(station.calibrated_s, _MODEL_WORTH_S) + step_s, FOLLOW_S)
+    for part, ratio in enumerate((0.5 * horizontal, vertical)):
+        wander = max(station.wander[part], 1.0)
+        station.wander[part] = wander + gain * (min(ratio, _WANDER_GROWTH * wander) - wander)
+        if not station.held:
+            known = station.calibration[part]
+            surprise = min(ratio, _WANDER_GROWTH * known) - known
+            station.calibration[part] = max(
+                known + surprise * step_s / station.calibrated_s, _LEAST_CALIBRATION
+            )
 
 
 @kernel
 def _triggered(station: Record, series: Record, noise: Record, work: Record) -> bool:
+    triggered = False
     for lag_s in _TRIGGER_LAGS_S:
         place = _trail_place(station, work.time_ns, lag_s)
         span_s = (work.time_ns - station.trail_ns[place]) * 1e-9
-        # Detrending leaves one band's drift in its first seconds only.
-        share = _variance_share(noise, span_s, station.age_s, False)
-        horizontal, vertical = _stands_out(
-            series.position_m, station.trail_m[place], series.variance_m2, share, _TRIGGER_SIGMAS
-        )
-        if horizontal or vertical:
-            return True
-    return False
+        share = _variance_share(noise, span_s, station.age_s, work.classic)
+        surprise = _surprise(series.position_m, station.trail_m[place], series.variance_m2, share)
+        horizontal, vertical = _stands_out(station, surprise, _TRIGGER_SIGMAS)
+        triggered = triggered or horizontal or vertical
+        if lag_s == _TRIGGER_LAGS_S[0] and triggered:
+            station.shaking_ns = work.time_ns
+        if lag_s == _TRIGGER_LAGS_S[2]:
+            _learn_wander(station, surprise[0], surprise[2], work.step_s)
+    return triggered
 
 
 @kernel
@@ -82,9 +122,12 @@ def _end_hold(station: Record, series: Record, noise: Record, work: Record) -> N
         then_m = station.settled_m if part else station.before_m
         now_m = series.position_m if part else station.settled_m
         from_ns = station.moving_ns if part else station.anchor_ns
-        span_s = ((work.time_ns if part else station.moving_ns) - from_ns) * 1e-9
-        share = _variance_share(noise, max(span_s, 1.0), station.age_s, False)
-        horizontal, vertical = _stands_out(now_m, then_m, series.variance_m2, share, _OFFSET_SIGMAS)
+        span_s = max(((work.time_ns if part else station.moving_ns) - from_ns) * 1e-9, 1.0)
+        # Wander may be a steady drift, which grows faster than the noise model's walk.
+        share = _variance_share(noise, span_s, station.age_s, work.classic)
+        share *= max(span_s / LAG_S, 1.0) if part or not shaken(station) else 1.0
+        surprise = _surprise(now_m, then_m, series.variance_m2, share)
+        horizontal, vertical = _stands_out(station, surprise, _OFFSET_SIGMAS)
         for axis in range(3):
             if vertical or (horizontal and (axis < 2 or part == 0)):
                 station.rest_m[axis] += now_m[axis] - then_m[axis]
@@ -117,13 +160,16 @@ def _watch(station: Record, series: Record, noise: Record, work: Record) -> None
 
 @kernel
 def _detrend(station: Record, series: Array, lines: Record, work: Record) -> None:
-    """The classic method's linear trend, from the quiet minutes before now."""
+    """The classic method's linear trend: from the last minutes, kept while the ground shakes."""
     for axis in range(3):
         work.gain[axis] = -station.trend_m_s[axis] * work.step_s
     for method in range(2):
         shift_series(series[method], lines, work.gain)
-    if station.held or station.trigger_epochs or math.isnan(work.velocity_m_s[0]):
+    if (work.time_ns - station.shaking_ns) * 1e-9 < _STILL_AFTER_S or math.isnan(
+        work.velocity_m_s[0]
+    ):
         return
+    station.age_s -= station.age_s * min(work.step_s / _TREND_S, 1.0)
     station.trend_s = min(station.trend_s + work.step_s, max(_TREND_S, work.step_s))
     for axis in range(3):
         surprise_m_s = work.velocity_m_s[axis] - station.trend_m_s[axis]

@@ -16,12 +16,12 @@ from groundshift.engine.least_squares import (
 from groundshift.engine.modelling import ionosphere_free
 from groundshift.engine.noise import change_variance_m2, decorrelation
 from groundshift.engine.records import MIN_SATELLITES, SLOTS
-from groundshift.engine.solutions import Flag
+from groundshift.engine.solutions import Flag, Orbits
 from groundshift_streams.gnss.satellites import SYSTEM_SIZE
 from groundshift_streams.jit import Array, Floats, Record, kernel
 
 LONGEST_LINK_S: Final = 900.0
-SLOW_RATE_S: Final = 5.0  # from here on, corrections make an increment better, not worse
+_PRECISE: Final = int(Orbits.PRECISE)
 _SIGMAS: Final = 5.0
 _FLOOR_M: Final = 0.025
 _GEOMETRY_FREE_M: Final = 0.03  # one cycle on both bands gives 0.054 m
@@ -85,18 +85,15 @@ def form_increments(
 
 
 @kernel
-def weigh_increments(
-    noise: Array, arcs: Array, sights: Array, lines: Record, fit: Record, work: Record
-) -> None:
+def weigh_increments(noise: Array, arcs: Array, lines: Record, fit: Record, work: Record) -> None:
     """Load the increments into `fit`."""
-    slow = work.step_s >= SLOW_RATE_S
+    final = work.orbits == _PRECISE  # SSR updates are steps, so increments leave them out
     new_share = decorrelation(work.step_s)
     for slot in range(SLOTS):
         if not work.comparable[slot]:
             continue
-        corrected = slow and sights[slot].generation != 0
         work.variance_m2[slot] = change_variance_m2(
-            noise[work.orbits if corrected else 0],
+            noise[_PRECISE if final else 0],
             lines.system[slot],
             lines.direction[slot, 2],
             work.step_s,
@@ -105,7 +102,7 @@ def weigh_increments(
         )
         fit.weight[slot] = 1.0 / (work.variance_m2[slot] * arcs[slot].noise)
         fit.value_m[slot] = work.increment_m[slot] + work.geometry_m[slot]
-        if corrected:
+        if final:
             fit.value_m[slot] += work.released_m[slot]
 
 
@@ -211,7 +208,7 @@ def notice_clock_jump(station: Record, last: Array, sights: Array, work: Record)
             code_m = sights[slot].code_m - last[slot].code_m + work.rebase_m[slot]
             work.sample[count] = code_m - work.increment_m[slot]
             count += 1
-    if count and abs(work.sample[0]) + abs(work.sample[count - 1]) > _CLOCK_JUMP_M:
-        if abs(median(work.sample, count)) > _CLOCK_JUMP_M:
-            station.clock_jumps += 1
-            work.flags |= _CLOCK_JUMP
+    hinted = count > 0 and abs(work.sample[0]) + abs(work.sample[count - 1]) > _CLOCK_JUMP_M
+    if hinted and abs(median(work.sample, count)) > _CLOCK_JUMP_M:
+        station.clock_jumps += 1
+        work.flags |= _CLOCK_JUMP

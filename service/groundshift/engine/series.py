@@ -8,11 +8,16 @@ import math
 from typing import Final
 
 from groundshift.engine.least_squares import along, solve
-from groundshift.engine.noise import change_variance_m2, decorrelation
+from groundshift.engine.noise import WET_WALK_M_SQRT_S, change_variance_m2, decorrelation, own_noise
 from groundshift.engine.records import SLOTS
+from groundshift_streams.gnss.satellites import GPS
 from groundshift_streams.jit import Floats, Record, kernel
 
-_MISFIT_MEMORY_S: Final = 30.0
+_MISFIT_MEMORY_S: Final = 120.0
+_MISFIT_WEIGHT: Final = 2.0  # a satellite that strays from the others loses weight
+_WITHHOLD_S: Final = 300.0
+_JOIN_S: Final = 120.0
+_NEWCOMER_SHARE: Final = 0.3
 _FACTOR_MEMORY_S: Final = 60.0
 _PRIOR_FREEDOM: Final = 6.0  # how many satellites' worth of belief the noise model gets
 _WET_TO_UP: Final = 2.5  # a change of the zenith delay shows this many times larger in height
@@ -39,14 +44,65 @@ def shift_series(series: Record, lines: Record, shift_m: Floats) -> None:
 
 
 @kernel
-def _absorb_loss(series: Record, lines: Record, fit: Record, system_variance_m2: float) -> None:
-    """Take out the step that the remaining satellites' last residuals would now cause."""
+def _withhold_step(series: Record, lines: Record, fit: Record, system_variance_m2: float) -> None:
+    """Hold back the step that the remaining satellites' last residuals would now cause."""
     for slot in range(SLOTS):
         fit.value_m[slot] = series.residual_m[slot]
     if solve(fit, lines, system_variance_m2):
-        for slot in range(SLOTS):
-            if fit.used[slot]:
-                series.bias_m[slot] += fit.value_m[slot] - fit.residual_m[slot]
+        for axis in range(3):
+            series.withheld_m[axis] += fit.solution[axis]
+
+
+@kernel
+def _fade(joined_s: float) -> float:
+    """A newcomer's B rests on few epochs, often of the worst multipath, so it fades in."""
+    return min(_NEWCOMER_SHARE + joined_s / _JOIN_S, 1.0) ** 2
+
+
+@kernel
+def _weigh(
+    series: Record, lines: Record, fit: Record, noise: Record, age_s: float, single: bool
+) -> bool:
+    """Choose and weight the satellites. Returns whether one has been lost."""
+    new_share, lost = decorrelation(age_s), False
+    for slot in range(SLOTS):
+        fit.used[slot] = series.held[slot] and lines.active[slot] and not lines.fresh[slot]
+        lost = lost or fit.used[slot] != series.held[slot]
+        if not lines.active[slot]:
+            continue
+        if not fit.used[slot]:
+            series.misfit_m2[slot] = series.joined_s[slot] = 0.0
+        variance_m2 = change_variance_m2(
+            noise, lines.system[slot], lines.direction[slot, 2], age_s, new_share, single
+        )
+        variance_m2 *= own_noise(lines.noise[slot])
+        variance_m2 += _MISFIT_WEIGHT * series.misfit_m2[slot]
+        fit.weight[slot] = _fade(series.joined_s[slot]) / variance_m2
+    return lost
+
+
+@kernel
+def _carry_on(series: Record, lines: Record, fit: Record, step_s: float, variometric: bool) -> None:
+    """Keep B where it is held, and take it from this solution everywhere else."""
+    memory = 1.0 - math.exp(-step_s / _MISFIT_MEMORY_S)
+    for slot in range(SLOTS):
+        series.held[slot] = lines.active[slot]
+        if not lines.active[slot]:
+            continue
+        series.joined_s[slot] = min(series.joined_s[slot] + step_s, _JOIN_S)
+        if fit.used[slot] and not variometric:
+            residual_m = fit.residual_m[slot]
+            if series.joined_s[slot] < _JOIN_S:
+                averaged_m = residual_m * step_s / (series.joined_s[slot] + step_s)
+                series.bias_m[slot] += averaged_m
+                residual_m -= averaged_m
+            series.residual_m[slot] = residual_m
+            series.misfit_m2[slot] += memory * (residual_m**2 - series.misfit_m2[slot])
+        else:
+            clock_m = 0.0 if variometric else fit.system_clock_m[lines.system[slot]]
+            motion_m = along(lines.direction[slot], fit.solution)
+            series.bias_m[slot] = lines.level_m[slot] + motion_m - clock_m
+            series.residual_m[slot] = 0.0
 
 
 @kernel
@@ -62,54 +118,44 @@ def step_series(
     single: bool,
 ) -> bool:
     """Solve one epoch, `age_s` after the anchor. False if no satellite links it to the last."""
-    new_share = decorrelation(age_s)
     system_variance_m2 = noise.system_walk_m_sqrt_s**2 * max(age_s, 1.0)
-    changed, series.orbits = orbits != series.orbits, orbits
-    for slot in range(SLOTS):
-        fit.used[slot] = series.held[slot] and lines.active[slot] and not lines.fresh[slot]
-        changed = changed or fit.used[slot] != series.held[slot]
-        if lines.active[slot]:
-            variance_m2 = change_variance_m2(
-                noise, lines.system[slot], lines.direction[slot, 2], age_s, new_share, single
-            )
-            if not fit.used[slot]:
-                series.misfit_m2[slot] = 0.0
-            variance_m2 *= 0.5 + 0.5 * lines.noise[slot]
-            fit.weight[slot] = 1.0 / (variance_m2 + noise.robustness * series.misfit_m2[slot])
-    if changed and not variometric:
-        _absorb_loss(series, lines, fit, system_variance_m2)
+    if _weigh(series, lines, fit, noise, age_s, single) or orbits != series.orbits:
+        _withhold_step(series, lines, fit, system_variance_m2)
+    series.orbits = orbits
     for slot in range(SLOTS):
         fit.value_m[slot] = lines.level_m[slot] - series.bias_m[slot]
     linked = solve(fit, lines, system_variance_m2)
-    if linked:
-        freedom = fit.count - 4
-        factor = (fit.chi_square + _PRIOR_FREEDOM) / (freedom + _PRIOR_FREEDOM)
-        if not variometric:
-            series.variance_factor += (factor - series.variance_factor) * min(
-                step_s / _FACTOR_MEMORY_S, 1.0
-            )
-        for axis in range(3):
-            series.position_m[axis] = fit.solution[axis]
-    else:  # the series starts here, from where it was
+    if not linked:  # the series starts here, from where it was
         for slot in range(SLOTS):
             fit.used[slot], fit.value_m[slot] = lines.active[slot], 0.0
+            fit.weight[slot] /= _fade(series.joined_s[slot])
+            series.joined_s[slot] = _JOIN_S
         if not solve(fit, lines, system_variance_m2):
             return False
-    series.satellites = fit.count
+        for slot in range(SLOTS):
+            fit.used[slot] = False
+        for axis in range(3):
+            fit.solution[axis], series.withheld_m[axis] = series.position_m[axis], 0.0
+    elif not variometric:
+        factor = (fit.chi_square + _PRIOR_FREEDOM) / (fit.count - 4 + _PRIOR_FREEDOM)
+        series.variance_factor += (factor - series.variance_factor) * min(
+            step_s / _FACTOR_MEMORY_S, 1.0
+        )
+    kept = math.exp(-step_s / _WITHHOLD_S)
+    typical_m2 = change_variance_m2(noise, GPS, 0.5, age_s, decorrelation(age_s), single)
+    newest = min(step_s / max(age_s, 1e-3), 1.0) if linked else 1.0
     for axis in range(3):
-        series.variance_m2[axis] = fit.covariance[axis, axis] * series.variance_factor
-    series.variance_m2[2] += (_WET_TO_UP * noise.wet_walk_m_sqrt_s) ** 2 * age_s
-    memory = 1.0 - math.exp(-step_s / _MISFIT_MEMORY_S)
-    for slot in range(SLOTS):
-        series.held[slot] = lines.active[slot]
-        if not lines.active[slot]:
-            continue
-        if linked and fit.used[slot] and not variometric:
-            series.residual_m[slot] = fit.residual_m[slot]
-            series.misfit_m2[slot] += memory * (fit.residual_m[slot] ** 2 - series.misfit_m2[slot])
-        else:
-            clock_m = 0.0 if variometric else fit.system_clock_m[lines.system[slot]]
-            motion_m = along(lines.direction[slot], series.position_m)
-            series.bias_m[slot] = lines.level_m[slot] + motion_m - clock_m
-            series.residual_m[slot] = 0.0
+        series.position_m[axis] = fit.solution[axis] - series.withheld_m[axis]
+        series.withheld_m[axis] *= kept
+        dilution = fit.covariance[axis, axis] / typical_m2
+        series.dilution[axis] += newest * (dilution - series.dilution[axis])
+        series.variance_m2[axis] = (
+            max(dilution, series.dilution[axis])
+            * typical_m2
+            * series.variance_factor
+            * noise.variance_scale
+        )
+    series.variance_m2[2] += (_WET_TO_UP * WET_WALK_M_SQRT_S) ** 2 * age_s
+    series.satellites = fit.count
+    _carry_on(series, lines, fit, step_s, variometric)
     return linked

@@ -14,7 +14,7 @@ Product = Literal["best", "broadcast"]
 class EngineSettings:
     methods: tuple[Method, ...] = (Method.TPP,)  # the first is the default
     systems: str = "GRECJ"
-    elevation_mask_deg: float = 7.0
+    elevation_mask_deg: float = 10.0
     anchor_memory_s: float = 1800.0  # how far back an epoch can be made the anchor
     sidereal_filter: bool = False
     # The paper's schemes (section 3) degrade these on purpose.

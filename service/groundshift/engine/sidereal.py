@@ -10,6 +10,8 @@ from typing import Final
 import numpy as np
 
 from groundshift.engine.solutions import SUSPECT_FLAGS, Flag
+from groundshift_streams.gnss.ephemerides import Ephemeris, KeplerEphemeris
+from groundshift_streams.gnss.satellites import GPS, SYSTEM_SIZE
 from groundshift_streams.gnss.timescales import DAY_S, SECOND_NS
 from groundshift_streams.jit import Array, Floats
 
@@ -21,11 +23,13 @@ _GPS_GM_M3_S2: Final = 3.986005e14
 _MANOEUVRED_S: Final = 30.0
 
 
-def repeat_time_s(sqrt_a_sqrt_m: float, mean_motion_offset_rad_s: float) -> float | None:
+def repeat_time_s(ephemeris: Ephemeris) -> float | None:
     """Two revolutions of a GPS satellite; None for one that is drifting to another slot."""
-    if not sqrt_a_sqrt_m > 0.0:
+    gps = ephemeris.satellite // SYSTEM_SIZE == GPS
+    if not (isinstance(ephemeris, KeplerEphemeris) and gps and ephemeris.sqrt_a_sqrt_m > 0.0):
         return None
-    motion_rad_s = math.sqrt(_GPS_GM_M3_S2) / sqrt_a_sqrt_m**3 + mean_motion_offset_rad_s
+    motion_rad_s = math.sqrt(_GPS_GM_M3_S2) / ephemeris.sqrt_a_sqrt_m**3
+    motion_rad_s += ephemeris.mean_motion_offset_rad_s
     repeat_s = 4.0 * math.pi / motion_rad_s
     return repeat_s if abs(repeat_s - NOMINAL_REPEAT_S) < _MANOEUVRED_S else None
 

@@ -13,9 +13,14 @@ from groundshift_streams.jit import Array, Record, kernel
 _ENOUGH: Final = 7  # corrected satellites, if that many have ephemerides
 _RETURN_AFTER_NS: Final = 10_000_000_000
 _DISTRUST_NS: Final = 300_000_000_000
+_LONGEST_DISTRUST_NS: Final = 12 * _DISTRUST_NS
 _LARGEST_STEP_M: Final = 0.06  # a clock strays from its broadcast line by less in one update
 _STEP_GROWTH_M_SQRT_S: Final = 0.01
-_EASE_S: Final = 5.0
+# The most that a sound broadcast orbit and clock stray in _SWING_S, by system. A correction that
+# moves further is adding error, not removing it.
+_SWING_S: Final = 300.0
+_SWING_LIMITS_M: Final = (0.2, 0.4, 0.035, 0.15, 0.15)
+_EASE_S: Final = (8.0, 8.0, 60.0, 30.0, 30.0)  # by system: a steadier clock needs less haste
 _FAULT_MEMORY: Final = 0.25  # per update
 _FAULT_LIMIT: Final = 0.3
 _PRECISE: Final = int(Orbits.PRECISE)
@@ -73,16 +78,19 @@ def choose_source(products: Products, station: Record, options: Record, work: Re
 
 
 @kernel
-def _judge_source(station: Record, work: Record, updates: int, faults: int) -> None:
-    """Corrections that keep jumping on many satellites are wrong: do without them for a while."""
+def _judge_source(station: Record, work: Record, updates: int, faults: int, swings: bool) -> None:
+    """Corrections that keep jumping or swinging on many satellites are wrong: do without them.
+
+    A source that fails again soon after its return is left for twice as long.
+    """
     station.correction_steps += faults
-    if updates < MIN_SATELLITES:
-        return
-    station.correction_faults += _FAULT_MEMORY * (faults / updates - station.correction_faults)
-    if station.correction_faults > _FAULT_LIMIT:
-        station.correction_faults = 0.0
-        station.distrusted_source = station.source
-        station.distrusted_until_ns = work.time_ns + _DISTRUST_NS
+    if updates >= MIN_SATELLITES:
+        station.correction_faults += _FAULT_MEMORY * (faults / updates - station.correction_faults)
+    if swings or station.correction_faults > _FAULT_LIMIT:
+        again = work.time_ns - station.distrusted_until_ns < _LONGEST_DISTRUST_NS
+        span_ns = min(2 * station.distrust_ns, _LONGEST_DISTRUST_NS) if again else _DISTRUST_NS
+        station.correction_faults, station.distrusted_source = 0.0, station.source
+        station.distrust_ns, station.distrusted_until_ns = span_ns, work.time_ns + span_ns
 
 
 @kernel
@@ -95,8 +103,7 @@ def release_corrections(
     withheld unless the next update takes it back. The rest is eased in over a few seconds.
     """
     limit_m = _LARGEST_STEP_M + _STEP_GROWTH_M_SQRT_S * math.sqrt(work.step_s)
-    ease = 1.0 - math.exp(-work.step_s / _EASE_S)
-    updates = faults = 0
+    updates = faults = corrected = swinging = 0
     for slot in range(SLOTS):
         work.released_m[slot] = 0.0
     for system in range(SYSTEM_COUNT):
@@ -106,7 +113,7 @@ def release_corrections(
             if not work.comparable[slot] or arc.satellite // SYSTEM_SIZE != system:
                 continue
             if now.generation == 0 or now.generation != before.generation:
-                arc.pending_m = arc.doubt_m = 0.0
+                arc.pending_m = arc.doubt_m = arc.swing_m = 0.0
                 if now.generation and before.generation:
                     work.flags |= _ORBITS_CHANGED
                 continue
@@ -118,16 +125,20 @@ def release_corrections(
             work.chosen[count] = slot
             count += 1
         datum_m = median(work.sample, count) if count else 0.0
+        ease = 1.0 - math.exp(-work.step_s / _EASE_S[system]) if count else 0.0
         for index in range(count):
             slot = work.chosen[index]
             arc, step_m = arcs[slot], work.released_m[slot] - datum_m
             updates += abs(step_m) > 0.002
             if abs(step_m + arc.doubt_m) < 0.5 * abs(step_m):
                 step_m, arc.doubt_m = step_m + arc.doubt_m, 0.0
-            if abs(step_m) > limit_m:
+            if min(abs(step_m), abs(step_m + arc.pending_m)) > limit_m:
                 step_m, arc.doubt_m = 0.0, step_m
                 faults += 1
             arc.pending_m += step_m
+            arc.swing_m += step_m - arc.swing_m * min(work.step_s / _SWING_S, 1.0)
+            swinging += abs(arc.swing_m - arc.pending_m) > _SWING_LIMITS_M[system]
+            corrected += 1
             work.released_m[slot] = ease * arc.pending_m
             arc.pending_m -= work.released_m[slot]
-    _judge_source(station, work, updates, faults)
+    _judge_source(station, work, updates, faults, swinging >= max(2, _FAULT_LIMIT * corrected))

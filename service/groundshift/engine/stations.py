@@ -99,7 +99,7 @@ class Stations:
         if index >= len(self.network.stations):
             length = max(index + 1, len(self.network.stations) * 3 // 2)
             state = [_grown(array, length) for array in self.network[:_STATE_FIELDS]]
-            self.network = Network(*state, *self.network[_STATE_FIELDS:])
+            self.network = Network._make([*state, *self.network[_STATE_FIELDS:]])
         self.details[index] = Details(setup, setup.antenna)
         self.start_afresh(index)
 
@@ -112,6 +112,7 @@ class Stations:
             for array in self.network[:_STATE_FIELDS]:
                 _bytes_of(array, index)[:] = 0
         self.network.stations["system_noise"][index] = 1.0
+        self.network.stations["calibration"][index] = 1.0
         self._tell(index)
 
     def _tell(self, index: int) -> None:

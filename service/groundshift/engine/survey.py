@@ -8,7 +8,7 @@ import math
 from typing import Final
 
 from groundshift.engine.kalman import start_filter, step_filter
-from groundshift.engine.records import CONFIGURED, FROM_STREAM, TRAIL_LENGTH
+from groundshift.engine.records import CONFIGURED, FROM_CODE, TRAIL_LENGTH
 from groundshift.engine.series import shift_series
 from groundshift.engine.site import given_offset_m
 from groundshift.engine.solutions import Flag
@@ -64,7 +64,7 @@ def _average(
 def set_reference(station: Record, options: Record, time_ns: int) -> None:
     """The position that geometry terms use: the configured one unless the data contradict it."""
     given_m = given_offset_m(station, time_ns)
-    rough = station.given_by == FROM_STREAM and not station.far_off
+    rough = station.given_by != FROM_CODE and not station.far_off
     for axis in range(3):
         variance_m2 = station.surveyed_variance_m2[axis]
         if position_known(station) or (not options.refine_position and not station.far_off):
@@ -132,7 +132,7 @@ def step_survey(
     step_s = min((work.time_ns - survey.time_ns) * 1e-9, 60.0)
     if survey.time_ns == 0:
         station.wet_change_m = 0.0
-        start_filter(survey, work.time_ns, station.reference_m, math.inf)
+        start_filter(survey, work.time_ns, station.reference_m, math.inf, noise)
     elif work.time_ns - survey.time_ns < _EVERY_NS:
         return False
     for axis in range(3):

@@ -13,6 +13,7 @@ ROW: Final = record(
     ("origin_m", "f4", 3),  # x(t0) of equation 10, were this the anchor
     ("velocity_m_s", "f4", 3),
     ("ppp_m", "f4", 3),
+    ("calibration", "f4", 2),
     ("station", "i4"),
     ("first", "i4"),
     ("flags", "u2"),
@@ -51,6 +52,7 @@ _SINGLE: Final = int(Flag.SINGLE_FREQUENCY)
 _HELD: Final = int(Flag.HELD)
 _WEAK: Final = int(Flag.WEAK_GEOMETRY)
 _WEAK_SIGMA_M: Final = 0.5
+_PPP_SIGMAS: Final = 1.3  # PPP changes as TPP does, and by what its filter learns meanwhile
 
 
 @kernel
@@ -101,13 +103,15 @@ def _read_trace(row: Record, cells: Array, lines: Record) -> None:
 
 
 @kernel
-def write_solution(solution: Record, series: Record, time_ns: int, flags: int) -> None:
+def write_solution(
+    solution: Record, series: Record, calibration: Floats, time_ns: int, flags: int
+) -> None:
     """What every method's solution takes from a series."""
     solution.time_ns, solution.orbits = time_ns, series.orbits
     solution.satellites = series.satellites
     for axis in range(3):
         solution.displacement_m[axis] = series.position_m[axis]
-        solution.sigma_m[axis] = math.sqrt(series.variance_m2[axis])
+        solution.sigma_m[axis] = math.sqrt(series.variance_m2[axis] * calibration[axis // 2])
     horizontal_m2 = series.variance_m2[0] + series.variance_m2[1]
     solution.flags = flags if horizontal_m2 < _WEAK_SIGMA_M**2 else flags | _WEAK
 
@@ -172,7 +176,13 @@ def solve_anchored(
         solution = solutions[count]
         count += 1
         flags = row.flags & ~_LINK_LOST | anchoring.flags | _HELD
-        write_solution(solution, one, row.time_ns, flags | (row.ppp_flags if method == _PPP else 0))
+        write_solution(
+            solution,
+            one,
+            row.calibration,
+            row.time_ns,
+            flags | (row.ppp_flags if method == _PPP else 0),
+        )
         solution.anchor_ns, solution.station, solution.method = (
             anchoring.anchor_ns,
             row.station,
@@ -181,6 +191,7 @@ def solve_anchored(
         for axis in range(3):
             if method == _PPP:
                 solution.displacement_m[axis] = row.ppp_m[axis]
+                solution.sigma_m[axis] *= _PPP_SIGMAS
             solution.displacement_m[axis] -= anchoring.zero_m[axis]
             solution.velocity_m_s[axis] = row.velocity_m_s[axis]
             solution.position_m[axis] = math.nan

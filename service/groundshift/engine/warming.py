@@ -3,12 +3,12 @@
 import numpy as np
 
 from groundshift.engine.engine import Engine
+from groundshift.engine.ephemerides import warm_checks
 from groundshift.engine.history import AnchoredSeries, Page
 from groundshift.engine.noise import NOISE
 from groundshift.engine.satellites import state_place
 from groundshift.engine.setup import EngineSettings
 from groundshift.engine.solutions import Method
-from groundshift.models.broadcast import EPHEMERIS, broadcast_state
 from groundshift_streams.gnss.observations import EPOCH, OBSERVATION, EpochBatch
 
 
@@ -16,5 +16,5 @@ def warm_engine() -> None:
     Engine(EngineSettings()).solve(EpochBatch(np.zeros(1, EPOCH), np.zeros(0, OBSERVATION)))
     page = Page()
     AnchoredSeries(Method.TPP, NOISE).solve(page.written, page.cells)
-    broadcast_state(np.zeros(1, EPHEMERIS)[0], 0, 0.0)
+    warm_checks()
     state_place(0)

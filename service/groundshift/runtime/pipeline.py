@@ -1,7 +1,7 @@
 """RTCM bytes to solutions: the one path that the live service and file processing share."""
 
 from collections.abc import Sequence
-from dataclasses import dataclass, field
+from dataclasses import dataclass
 from typing import Final
 
 import numpy as np
@@ -22,7 +22,7 @@ from groundshift_streams.rtcm.decoder import Decoded, Decoder, Frame
 from groundshift_streams.rtcm.messages import CORRECTION_TYPES, EPHEMERIS_TYPES, decode_message
 
 _STATION_TYPES: Final = frozenset({1005, 1006, 1007, 1008, 1033})
-_MOST_REMEMBERED: Final = 20_000  # distinct ephemeris messages: some hours of the whole sky
+_MOST_REMEMBERED: Final = 5_000  # distinct ephemeris messages: some hours of the whole sky
 _REMEMBER_NS: Final = 3600 * SECOND_NS
 _PLAUSIBLE_NS: Final = 2 * DAY_S * SECOND_NS
 
@@ -33,7 +33,6 @@ class _Stream:
     is_station: bool = False
     corrections: CorrectionSetup | None = None
     source: int = -1
-    last_payloads: dict[int, bytes] = field(default_factory=dict)  # of station messages, by type
     malformed: int = 0
 
 
@@ -45,7 +44,7 @@ class Pipeline:
 
     def __init__(self, engine: Engine) -> None:
         self.engine = engine
-        self.decoder = Decoder()
+        self.decoder = Decoder(news_only=True)
         self._streams: dict[int, _Stream] = {}
         self._witnesses: dict[bytes, tuple[int, set[str]]] = {}  # when first heard, and from whom
         self._new_ephemerides: list[tuple[str, bytes]] = []
@@ -121,11 +120,7 @@ class Pipeline:
             return news
         if frame.message_type in CORRECTION_TYPES:
             return stream.corrections is not None
-        if frame.message_type not in _STATION_TYPES:
-            return False
-        repeated = stream.last_payloads.get(frame.message_type) == frame.payload
-        stream.last_payloads[frame.message_type] = frame.payload
-        return stream.is_station and not repeated
+        return stream.is_station and frame.message_type in _STATION_TYPES
 
     def _apply(self, stream: _Stream, frame: Frame) -> None:
         try:
