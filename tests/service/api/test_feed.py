@@ -5,7 +5,7 @@ import threading
 import pytest
 from websockets.exceptions import ConnectionClosed
 
-from groundshift.api import fanout
+from groundshift.api import fanout, hub
 from groundshift.engine.solutions import Flag, Method
 from groundshift.store import keys
 from tests.service.api.harness import (
@@ -181,6 +181,17 @@ def test_the_feed_carries_on_when_redis_restarts_empty(api, redis_server):
         assert labels(receive_samples(feed, 2)) == [("AIRA", at(1)), ("AIRA", at(2))]
         api.run(api.events.publish(event()))
         assert json.loads(feed.recv(PATIENCE_S))["type"] == "event"
+
+
+def test_an_outage_too_long_to_bridge_sends_clients_to_resume(api, monkeypatch):
+    with api.feed("stations=AIRA") as feed:
+        api.publish([4])
+        receive_samples(feed, 1)
+        with pytest.raises(Exception, match=r"(?i)connect"):
+            api.run(api.redis.execute_command("SHUTDOWN", "NOSAVE"))
+        monkeypatch.setattr(hub, "BATCHES_KEPT_S", 0.1)
+        _, close = closing(feed)
+    assert (close.code, close.reason) == (1013, f"Redis was away; resume with since={at(4)}")
 
 
 def test_stopping_tells_clients_that_the_service_restarts(api):

@@ -12,6 +12,7 @@ from obspy.clients.seedlink import Client
 from obspy.clients.seedlink.easyseedlink import EasySeedLinkClient
 from seedlink_client import Protocol, SeedLink, SeedLinkError
 
+from groundshift.api.seedlink import transfer
 from groundshift.engine.solutions import Flag
 from tests.service.api.harness import (
     PATIENCE_S,
@@ -168,6 +169,24 @@ def test_a_window_that_is_still_open_ends_when_the_data_pass_it(api):
         publisher = once_subscribed(api, lambda: api.publish(range(2, 6)))
         assert [time for _, time, _ in contents(packets(client))] == [at(1), at(2), at(3)]
         publisher.join()
+
+
+def test_a_past_window_ends_though_the_station_fell_silent_within_it(api, monkeypatch):
+    monkeypatch.setattr(transfer, "_WINDOW_PATIENCE_S", 0.1)
+    long_ago_s = -10 * 365 * 86400
+    api.publish([long_ago_s], ["AIRA"])
+    with link(api) as client:
+        client.add_stream("XX_AIRA", ["*_1"])
+        client.set_timewindow(at(long_ago_s - 60), at(long_ago_s + 60))
+        assert contents(packets(client)) == [("XX_AIRA_00_L_Y_1", at(long_ago_s), [4000])]
+
+
+def test_connections_are_limited(start_api):
+    api = start_api(api={"max_connections": 1})
+    with link(api) as first:
+        assert first.info_dict("ID")["organization"] == "Groundshift"
+        with socket.create_connection(("127.0.0.1", api.seedlink_port), PATIENCE_S) as second:
+            assert second.recv(100).startswith(b"ERROR LIMIT")
 
 
 def test_a_wildcard_takes_in_a_station_that_is_added_later(start_api):

@@ -1,7 +1,7 @@
 """The two simplest miniSEED 2 records, packed directly (SEED 2.4, chapter 8).
 
 Live data need six records for each station, second and client, and a record from pymseed costs
-fifty times one from here.
+about a hundred times one from here.
 """
 
 import functools
