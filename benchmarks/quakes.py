@@ -82,7 +82,7 @@ def _rows(earthquake: Earthquake, *, with_origin: bool) -> list[list[str]]:
                 cpu_s,
             ]
         )
-    return rows or [[origin, "**missed**", *[""] * (len(_TIMES_S) + 3), cpu_s]]
+    return rows or [[origin, "**not declared**", *[""] * (len(_TIMES_S) + 3), cpu_s]]
 
 
 def main() -> None:

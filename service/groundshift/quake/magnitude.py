@@ -49,7 +49,8 @@ def estimate_magnitude(
     )
     horizontal_m = shaking["horizontal_peak_m"]
     quick = shaking["swing_m"] > np.minimum(_QUICK_SHARE * horizontal_m, _QUICK_M)
-    signal = usable & (horizontal_m > floor_m) & (quick | (horizontal_m > _BEYOND_WANDER_M))
+    large = (horizontal_m > _BEYOND_WANDER_M) & ~shaking["gapped"]
+    signal = usable & (horizontal_m > floor_m) & (quick | large)
     # Slow series and those with gaps miss peaks, so they serve only for want of others.
     sparse = usable & ~complete
     if np.sum(signal & complete) >= _MIN_STATIONS:

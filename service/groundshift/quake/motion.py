@@ -24,6 +24,7 @@ _NOISE_S: Final = 120
 _SLOW_NOISE_S: Final = 300
 _BASELINE_SAMPLES: Final = 3
 _LEAST_NOISE_M: Final = (0.002, 0.002, 0.005)  # a short record understates it
+_MOVED_ALREADY_M: Final = 0.03  # before the first wave, so not by it
 _RECENT_GAIN: Final = 0.2  # per sample
 _MEDIAN_ERROR: Final = 1.2533 * 1.4826  # times the median absolute deviation, over root n
 
@@ -37,6 +38,7 @@ _SPAN: Final = np.dtype(
         ("peak_second", "i8"),  # of the horizontal peak
         ("swing_m", "f8"),  # the largest horizontal departure from the last few seconds' mean
         ("recent_m", "f8", 2),
+        ("gapped", "?"),  # motion across a gap is no swing, since a new solution may have made it
         ("mark", "i8"),  # the worst
         ("broken_second", "i8"),  # where a mark ended the span early; else 0
     ],
@@ -86,6 +88,7 @@ class Motion:
             self.history.marks,
             self._common_m,
             self._zero_m,
+            self.history.intervals_s,
             np.maximum(first_seconds, self.history.oldest_second),
             np.minimum(last_seconds, self.history.second),
             self._breaking_mark if until_broken else 255,
@@ -161,6 +164,7 @@ def _summarise(
     marks: Array,
     common_m: Array,
     zero_m: Array,
+    intervals_s: Array,
     first_seconds: Array,
     last_seconds: Array,
     breaking_mark: int,
@@ -168,6 +172,7 @@ def _summarise(
 ) -> None:
     for station in range(len(spans)):
         span = spans[station]
+        seen_second = first_seconds[station]
         for second in range(first_seconds[station], last_seconds[station] + 1):
             row = second % MEMORY_S
             if marks[row, station] != UNMARKED:
@@ -178,6 +183,13 @@ def _summarise(
             if math.isnan(positions_m[row, station, 0]):
                 continue
             span.count += 1
+            after_gap = second - seen_second > FAST_INTERVAL_S + intervals_s[station]
+            if span.count == 1 and intervals_s[station] <= FAST_INTERVAL_S:
+                east_m = positions_m[row, station, 0] - common_m[row, 0] - zero_m[station, 0]
+                north_m = positions_m[row, station, 1] - common_m[row, 1] - zero_m[station, 1]
+                after_gap |= math.hypot(east_m, north_m) > _MOVED_ALREADY_M
+            span.gapped |= after_gap
+            seen_second = second
             total_m2 = swing_m2 = 0.0
             for axis in range(3):
                 moved_m = (
@@ -186,7 +198,9 @@ def _summarise(
                 span.mean_m[axis] += moved_m
                 span.square_m2[axis] += moved_m**2
                 total_m2 += moved_m**2
-                if axis < 2:
+                if axis < 2 and after_gap:
+                    span.recent_m[axis] = moved_m
+                elif axis < 2:
                     change_m = moved_m - span.recent_m[axis]
                     span.recent_m[axis] += _RECENT_GAIN * change_m
                     swing_m2 += change_m**2

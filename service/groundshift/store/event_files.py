@@ -69,10 +69,12 @@ class EventFiles:
 
 
 def _whole_lines(content: bytes | None) -> list[Event]:
-    updates = []
+    """In order and without repeats, which the second try of a failed write may leave."""
+    updates = {}
     for line in (content or b"").splitlines():
         try:
-            updates.append(msgspec.json.decode(line, type=Event))
+            update = msgspec.json.decode(line, type=Event)
         except (msgspec.DecodeError, UnicodeDecodeError):
             continue  # cut short by a power failure, or by reading only the tail
-    return updates
+        updates[update.update] = update
+    return [updates[number] for number in sorted(updates)]
