@@ -141,7 +141,8 @@ def invert(
 def _earth(layers: Path | None, rigidity_gpa: float | None) -> Earth:
     def progress(depths_km: Sequence[float]) -> Iterable[float]:
         words = "Computing Green's functions (once for each crust)"
-        return track(depths_km, words, console=Console(stderr=True))
+        console = Console(stderr=True)
+        return track(depths_km, words, console=console, disable=not console.is_terminal)
 
     if layers is None:
         return HalfSpace(rigidity_gpa)

@@ -13,6 +13,7 @@ from matplotlib.figure import Figure
 BLUE: Final = "#1b5fa8"
 ORANGE: Final = "#d95f02"
 INK: Final = "#1d2530"
+GREY: Final = "#9aa5b1"
 GRID: Final = "#dfe4ea"
 
 _ONE_AT_A_TIME: Final = threading.Lock()  # matplotlib's font cache is not safe in threads

@@ -5,7 +5,7 @@ from collections.abc import Sequence
 import numpy as np
 
 from groundshift.quake.event import Event
-from groundshift.quake.export.drawing import BLUE, GRID, INK, ORANGE, new_figure, png
+from groundshift.quake.export.drawing import BLUE, GREY, GRID, INK, ORANGE, new_figure, png
 from groundshift_streams.gnss.timescales import parse_utc
 
 
@@ -29,7 +29,7 @@ def magnitude_figure(updates: Sequence[Event]) -> bytes:
         band = preferred - sigma, preferred + sigma
         axes.fill_between(seconds, *band, step="post", color=INK, alpha=0.12, lw=0)
         axes.step(
-            seconds, preferred, where="post", color=INK, lw=3, label="Preferred, with one sigma"
+            seconds, preferred, where="post", color=GREY, lw=4, label="Preferred, with one sigma"
         )
         axes.step(seconds, from_pgd, "--", where="post", color=BLUE, label="Peak displacement")
         axes.step(seconds, from_slip, ":", where="post", color=ORANGE, lw=2, label="Slip (Mw)")

@@ -9,7 +9,7 @@ from matplotlib.collections import LineCollection, PolyCollection, QuadMesh
 from matplotlib.lines import Line2D
 
 from groundshift.quake.export.coastlines import Box, coastlines
-from groundshift.quake.export.drawing import INK, length_text, new_figure, png, round_length_m
+from groundshift.quake.export.drawing import GREY, INK, length_text, new_figure, png, round_length_m
 from groundshift.quake.slip.frame import wrap_deg
 from groundshift.quake.slip.model import SlipModel
 from groundshift_streams.jit import Floats
@@ -42,7 +42,7 @@ def slip_figure(model: SlipModel) -> bytes:
             _draw_arrows(axes, stations[shown], arrows_m[shown])
         keys = [Line2D([], [], color=INK), Line2D([], [], color=_MODELLED)]
         panels["H"].legend(keys, ["Observed", "Modelled"], loc="upper left")
-        figure.colorbar(_draw_plane(panels["F"], model), label="Slip (m)", aspect=12)
+        figure.colorbar(_draw_plane(panels["F"], model), label="Slip (m)", aspect=12, panchor=False)
         figure.suptitle(
             f"Mw {slip.magnitude:.2f}, peak slip {slip.peak_slip_m:.3g} m, variance reduction "
             f"{slip.variance_reduction:.1%} at {slip.stations:,} stations"
@@ -75,7 +75,7 @@ def _draw_map(axes: Axes, model: SlipModel, box: Box, corners: Floats) -> None:
     patches.set(array=[patch.slip_m for patch in model.patches], clim=(0, None))
     axes.add_collection(patches)
     axes.add_collection(LineCollection(shapes.land, colors="#7b8794", linewidths=0.6))
-    axes.add_collection(LineCollection(shapes.borders, colors="#9aa5b1", linewidths=0.5, ls="--"))
+    axes.add_collection(LineCollection(shapes.borders, colors=GREY, linewidths=0.5, ls="--"))
     axes.plot(*_places(model, model.hypocenter), "*", ms=15, mfc="white", mec=INK, zorder=5)
     axes.set(xlim=(box.west, box.east), ylim=(box.south, box.north), facecolor=_SEA, box_aspect=1)
     axes.xaxis.set_major_formatter(lambda degrees, _: _degrees(float(wrap_deg(degrees)), "EW"))
@@ -106,7 +106,7 @@ def _draw_plane(axes: Axes, model: SlipModel) -> QuadMesh:
     along_km = np.linspace(0, slip.length_km, model.columns + 1)
     down_km = np.linspace(0, slip.width_km, model.rows + 1)
     mesh = axes.pcolormesh(along_km, down_km, slip_m, cmap=_COLOURS, vmin=0)
-    axes.set(ylim=(slip.width_km, 0), aspect="equal", ylabel="Down dip (km)")
+    axes.set(ylim=(slip.width_km, 0), aspect="equal", anchor="C", ylabel="Down dip (km)")
     axes.set_xlabel(
         f"Along strike (km). Strike {slip.strike_deg:.0f}°, dip {slip.dip_deg:.0f}°, "
         f"rake {slip.rake_deg:.0f}°"

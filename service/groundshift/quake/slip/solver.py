@@ -15,6 +15,8 @@ from groundshift_streams.jit import Floats
 
 # Patterns in the data that weigh less than this against the smoothing are dropped.
 _NEGLIGIBLE: Final = 1e-3
+# A share of the fault's mean side, which is about a third of the rupture's (Mai and Beroza 2002).
+_CORRELATION: Final = 0.2
 _MOST_STEPS: Final = 60
 _TOLERANCE: Final = 1e-6
 
@@ -28,15 +30,17 @@ class Solution:
 
 
 def roughness(fault: Fault) -> sparse.csr_array:
-    """L'L for one component of slip, where L is the Laplacian, in units of one patch.
+    """L'L for one component of slip, in units of one patch.
 
+    L is the Laplacian plus a constant, which makes slip fade over a correlation length where no
+    station sees it.
     Slip is taken to be zero beyond the edges, except above a top edge that is open.
     """
     count = len(fault.row)
     index = np.full((fault.row.max() + 3, fault.column.max() + 3), -1)
     index[fault.row + 1, fault.column + 1] = np.arange(count)
     aspect = float(fault.length_km.mean() / fault.width_km.mean())
-    laplacian = sparse.csr_array((count, count))
+    laplacian = sparse.eye_array(count, format="csr") / (_CORRELATION**2 * count)
     for down, along in ((-1, 0), (1, 0), (0, -1), (0, 1)):
         neighbour = index[fault.row + 1 + down, fault.column + 1 + along]
         inside = neighbour >= 0

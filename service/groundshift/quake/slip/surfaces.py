@@ -26,9 +26,12 @@ _LONGEST_KM: Final = 1400.0
 _OFF_SLAB_KM: Final = 40.0
 _OFF_PLANE_SIGMA_KM: Final = 10.0  # of the hypocentre
 _DIP_SIGMA_DEG: Final = 20.0
+_DIP_SIGMA_RATIO: Final = 1.5
 _FLATTEST_DEG: Final = 5.0
 # First steps in strike, dip and rake (degrees), and along the normal (km).
 _STEPS: Final = np.diag([12.0, -5.0, 12.0, 6.0])
+_MOST_ROUNDS: Final = 4
+_WORTHWHILE_GAIN: Final = 8.0  # in ABIC
 # Models of different shape differ in ways that a dense network sees at many stations at once.
 _INDEPENDENT_DATA: Final = 100
 _SLAB_ADVANTAGE: Final = 10.0  # in ABIC: a plane must be 150 times likelier to displace a slab
@@ -68,12 +71,15 @@ class FaultSearch:
             sample, settings.earth, self.hypocenter_km[2], settings.mechanism, magnitude
         )
         trials = (self._try(sample, surface) for surface in self._candidates(centroid))
-        best = min(trials, key=lambda trial: trial.cost).surface
-        if best.geometry == "moment_tensor":
-            best = self._adjust(sample, self._adjust(sample, best, _STEPS, 24), _STEPS / 2, 16)
-        elif best.geometry == "mechanism" and settings.size_km is None:
+        best = min(trials, key=lambda trial: trial.cost)
+        if best.surface.geometry == "moment_tensor":
+            for round_number in range(1, _MOST_ROUNDS + 1):
+                before, best = best, self._adjust(sample, best, _STEPS / round_number, 20)
+                if round_number > 1 and before.cost - best.cost < _WORTHWHILE_GAIN:
+                    break
+        elif best.surface.geometry == "mechanism" and settings.size_km is None:
             best = self._adjust(sample, best, _STEPS[3:], 8)
-        return self._try(sample, best).surface
+        return self._try(sample, best.surface).surface
 
     def fault(self, surface: Surface, patches: int, patch_km: float | None) -> Fault | None:
         """None where too little of a slab lies there."""
@@ -94,20 +100,20 @@ class FaultSearch:
         earth, rake_range_deg = self.settings.earth, self.settings.rake_range_deg
         return fit_slip(observations, earth, fault, surface.plane.rake_deg, rake_range_deg)
 
-    def _adjust(self, sample: Observations, start: Surface, steps: Floats, tries: int) -> Surface:
+    def _adjust(self, sample: Observations, start: _Trial, steps: Floats, tries: int) -> _Trial:
         """A point gives only a rough plane for a large fault, and a hypocentre a rough depth."""
         from scipy.optimize import minimize
 
-        trials = []
+        trials = [start]
 
         def cost(amounts: Floats) -> float:
-            trials.append(self._try(sample, _changed(start, amounts @ steps)))
+            trials.append(self._try(sample, _changed(start.surface, amounts @ steps)))
             return trials[-1].cost
 
         simplex = np.eye(len(steps) + 1, len(steps), -1)
         options = {"initial_simplex": simplex, "maxfev": tries}
         minimize(cost, simplex[0], method="Nelder-Mead", options=options)
-        return min(trials, key=lambda trial: trial.cost).surface
+        return min(trials, key=lambda trial: trial.cost)
 
     def _candidates(self, centroid: Centroid) -> Iterator[Surface]:
         given, slab, place_km = self.settings.mechanism, self.settings.slab, centroid.place_km
@@ -147,7 +153,11 @@ class FaultSearch:
         if surface.geometry == "moment_tensor":
             upward = math.sin(math.radians(surface.plane.rake_deg))
             usual_dip_deg = float(np.interp(upward, (-1, -0.5, 0.5, 1), (55, 80, 80, 25)))
-            cost += ((surface.plane.dip_deg - usual_dip_deg) / _DIP_SIGMA_DEG) ** 2
+            # Halving a low dip doubles the moment at no cost in fit, so the ratio counts too.
+            cost += max(
+                ((surface.plane.dip_deg - usual_dip_deg) / _DIP_SIGMA_DEG) ** 2,
+                math.log(surface.plane.dip_deg / usual_dip_deg, _DIP_SIGMA_RATIO) ** 2,
+            )
         return cost
 
 

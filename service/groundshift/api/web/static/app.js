@@ -52,7 +52,7 @@ function alarm(event) {
     { class: "alarm", href: eventUrl(event.id) },
     el("strong", {}, event.magnitude === null ? "Earthquake" : `Earthquake ${format.magnitude(event)}`),
     el("span", {}, `${format.clock(event.origin_time)} UTC`),
-    el("span", {}, format.place(event, 1)),
+    el("span", { class: "wide-only" }, format.place(event, 1)),
     el("span", { class: "wide-only" }, "Details →"),
   );
 }

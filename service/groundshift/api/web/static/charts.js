@@ -20,7 +20,8 @@ export const plain = (text) => text.replaceAll("&", "&amp;").replaceAll("<", "&l
 
 export function axis(title, more = {}) {
   return {
-    title: { text: title, standoff: 6 },
+    title: { text: title, standoff: 8, font: { size: 0.9 * remPx() } },
+    ticklabelstandoff: 4,
     gridcolor: colour("line"),
     zerolinecolor: colour("coast"),
     automargin: true,
@@ -83,13 +84,14 @@ export class Chart {
     return {
       width: this.element.clientWidth,
       height: this.element.clientHeight,
-      margin: { l: 3.5 * rem, r: rem, t: 0.5 * rem, b: 2 * rem },
+      margin: { l: 4.6 * rem, r: rem, t: 0.5 * rem, b: 2 * rem },
       font: { family: getComputedStyle(this.element).fontFamily, size: 0.87 * rem, color: colour("muted") },
       paper_bgcolor: colour("card"),
       plot_bgcolor: colour("card"),
       hoverlabel: { bgcolor: colour("raised"), font: { color: colour("text") } },
       dragmode: false,
       showlegend: false,
+      legend: { orientation: "h", x: 1, xanchor: "right", y: 1, yanchor: "bottom" },
     };
   }
 }

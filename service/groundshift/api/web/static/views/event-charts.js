@@ -11,7 +11,7 @@ export function magnitudeChart(updates) {
   const traces = [
     band(x, preferred, updates.map((update) => update.magnitude_sigma), colour("quake")),
     line("Preferred", preferred, { color: colour("quake"), width: 3.5 }),
-    line("Peak displacement", updates.map((u) => u.pgd_magnitude), { color: colour("accent"), width: 1.5, dash: "dash" }),
+    line("PGD", updates.map((u) => u.pgd_magnitude), { color: colour("accent"), width: 1.5, dash: "dash" }),
     line("Slip", updates.map((u) => u.slip?.magnitude ?? null), { color: colour("text"), width: 1.5, dash: "dot" }),
   ];
   const range = preferred.some(Number.isFinite) ? {} : { range: [5, 9] };
@@ -20,7 +20,6 @@ export function magnitudeChart(updates) {
     yaxis: axis("Magnitude", { hoverformat: ".2f", ...range }),
     hovermode: "x",
     showlegend: true,
-    legend: { orientation: "h", x: 1, xanchor: "right", y: 1, yanchor: "bottom" },
   };
   return [traces, layout];
 }

@@ -75,11 +75,13 @@ function stationTables(readings) {
   ];
 }
 
-async function fetchEvent(id) {
+async function fetchEvent(id, known) {
   const [{ updates }, detail, { files }] = await Promise.all(
     ["updates", "detail", "files"].map((part) => get(path("events", id, part))),
   );
-  const slip = files.includes("slip.geojson") ? readSlip(await get(path("events", id, "files", "slip.geojson"))) : null;
+  const slipOf = (list) => JSON.stringify(list?.at(-1).slip);
+  let slip = slipOf(updates) === slipOf(known?.updates) ? known.slip : null;
+  if (!slip && files.includes("slip.geojson")) slip = readSlip(await get(path("events", id, "files", "slip.geojson")));
   return { updates, detail, files, slip };
 }
 
@@ -133,7 +135,7 @@ export function eventView({ id, parameters, signal }) {
   function drawEvidence() {
     const { updates, detail, slip } = known;
     drawSummary();
-    show(map.key, mapKey(slip));
+    show(map.key, mapKey(detail.stations, slip));
     map.frame(placesToShow(newest(), detail.stations, slip));
     show(tables, stationTables(detail.stations));
     show(files, known.files.map((name) => el("button", { value: name }, `↓ ${FILES[name] ?? name}`)));
@@ -147,7 +149,7 @@ export function eventView({ id, parameters, signal }) {
     const settled = known?.updates.at(-1).status !== "active" && known?.detail.event.update === newest()?.update;
     if (known && settled && !problem) return;
     try {
-      known = await fetchEvent(id);
+      known = await fetchEvent(id, known);
       problem = null;
     } catch (error) {
       problem = explain(error);

@@ -8,6 +8,19 @@ function position(azimuthDeg, elevationDeg) {
   return [reach * Math.sin(angle), -reach * Math.cos(angle)].map((value) => Number(value.toFixed(1)));
 }
 
+/** Each name takes the first free side of its satellite. */
+function names(satellites) {
+  const dots = satellites.map(({ azimuth_deg, elevation_deg }) => position(azimuth_deg, elevation_deg));
+  const taken = [];
+  return dots.map(([dotX, dotY], index) => {
+    const clear = (others, across, [x, y]) => others.every(([ox, oy]) => Math.abs(ox - x) > across || Math.abs(oy - y) > 8);
+    const sides = [[0, 9], [0, -9], [14, 0], [-14, 0]].map(([right, down]) => [dotX + right, dotY + down]);
+    const [x, y] = sides.find((side) => clear(dots, 12, side) && clear(taken, 19, side)) ?? sides[0];
+    taken.push([x, y]);
+    return svg("text", { x, y }, satellites[index].satellite);
+  });
+}
+
 export function skyPlot(satellites) {
   const used = satellites.filter((satellite) => satellite.used).length;
   const label = `Sky plot: ${used} of ${satellites.length} satellites are used`;
@@ -20,10 +33,10 @@ export function skyPlot(satellites) {
       const [x, y] = position(90 * quarter, -9);
       return svg("text", { x, y }, name);
     }),
-    satellites.flatMap(({ satellite, azimuth_deg, elevation_deg, used }) => {
-      const [x, y] = position(azimuth_deg, elevation_deg);
-      const dot = svg("circle", { class: used ? "used" : "unused", cx: x, cy: y, r: 3.5 });
-      return [dot, svg("text", { x, y: y + 9 }, satellite)];
+    satellites.map(({ azimuth_deg, elevation_deg, used }) => {
+      const [cx, cy] = position(azimuth_deg, elevation_deg);
+      return svg("circle", { class: used ? "used" : "unused", cx, cy, r: 3.5 });
     }),
+    names(satellites),
   );
 }

@@ -36,15 +36,16 @@ export function placesToShow(event, readings, slip) {
 }
 
 function drawPatches(context, viewport, { summary, patches }) {
+  const steep = summary.dip_deg > 70; // seen from above, it is hardly more than a line
   context.lineJoin = "round";
-  context.lineWidth = summary.dip_deg > 70 ? 6 : 1; // a steep fault is hardly more than a line
+  context.lineWidth = 6;
   for (const patch of patches.toSorted((a, b) => a.slip_m - b.slip_m)) {
     context.beginPath();
     for (const corner of patch.rings.flat()) context.lineTo(...viewport.toScreen(...corner));
     context.fillStyle = context.strokeStyle = shade(patch.slip_m / summary.peak_slip_m);
     context.globalAlpha = 0.45 + 0.5 * Math.min(1, (4 * patch.slip_m) / summary.peak_slip_m);
     context.fill();
-    context.stroke();
+    if (steep) context.stroke();
   }
   context.globalAlpha = 1;
 }
@@ -78,11 +79,12 @@ export function paintEvent(context, viewport, rem, { event, readings, slip, vert
   return points.map(({ item, x, y }) => ({ x, y, text: () => describe(item) }));
 }
 
-export function mapKey(slip) {
+export function mapKey(readings, slip) {
   const ramp = el("span", { class: "ramp", style: `background: linear-gradient(90deg, ${RAMP_CSS})` });
   return [
     el("span", { class: "swatch", style: "--swatch: var(--accent)" }, "Observed"),
     slip && el("span", { class: "swatch thin", style: "--swatch: var(--text)" }, "Modelled"),
+    readings.some(({ left_out }) => left_out) && el("span", { class: "state down" }, "Left out"),
     slip && el("span", {}, "Slip 0", ramp, format.length(slip.summary.peak_slip_m)),
   ];
 }

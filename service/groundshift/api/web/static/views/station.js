@@ -15,7 +15,7 @@ const FORMATS = { csv: "CSV", mseed: "miniSEED" };
 function figures(status, sample) {
   const component = (name) => [
     format.length(sample?.[`${name}_m`] ?? null),
-    sample && el("small", { class: "muted" }, ` ± ${format.length(sample[`sigma_${name}_m`])}`),
+    sample && el("small", { class: "muted" }, `± ${format.length(sample[`sigma_${name}_m`])}`),
   ];
   return parts.definitions("figures", [
     ["East", component("east")],
@@ -41,7 +41,7 @@ function facts(status, sample) {
     ["Flags", sample?.flags.join(", ").replaceAll("_", " ") || null],
     ["Orbits", status.orbits],
     ["Corrections", status.corrections],
-    ["Correction age", format.duration(status.correction_age_s)],
+    ["Correction age", format.fixed(status.correction_age_s, 0, " s")],
     ["Worker", status.worker || null],
     ...errors.map(([name, number]) => [format.words(name), format.count(number)]),
   ]);

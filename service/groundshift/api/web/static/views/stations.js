@@ -23,7 +23,7 @@ const COLUMNS = {
   up: number("Up", ({ id }) => network.current(id)?.up_m ?? null, format.length),
   satellites: number("Satellites", (station) => station.satellites, String),
   latency: number("Latency", (station) => station.latency_s, format.duration, ""),
-  corrections: number("Correction age", (station) => station.correction_age_s, format.duration),
+  corrections: number("Correction age", (station) => station.correction_age_s, (age) => format.fixed(age, 0, " s")),
   completeness: number("Complete", (station) => station.completeness, format.percent),
   epoch: number("Last epoch (UTC)", (station) => station.last_epoch, format.clock),
   reason: { title: "Remarks", class: "prose wide-only", value: remarks, cell: remarks },

@@ -66,14 +66,18 @@ const centimetres = (series, key) => series.map((sample) => (Number.isFinite(sam
 
 // Without a zone, Plotly shows a time as it is written.
 const times = (series) => series.map((sample) => sample?.time.slice(0, -1) ?? null);
-const timeAxis = (more) => axis("", { type: "date", tickformat: "%H:%M:%S", hoverformat: "%H:%M:%S UTC", nticks: 6, ...more });
+
+function timeAxis(x, more) {
+  const ticks = { tickformat: "%H:%M:%S", tickangle: 0, nticks: innerWidth < 760 ? 4 : 8 };
+  return axis("", { type: "date", range: [x[0], x.at(-1)], hoverformat: "%H:%M:%S UTC", ...ticks, ...more });
+}
 
 /** At least `least` either way, so that noise does not look like shaking. */
 const atLeast = (least) => ({ autorangeoptions: { include: [-least, least] }, hoverformat: ".2f" });
 
 export function displacementChart(series) {
   const x = times(series);
-  const layout = { xaxis: timeAxis({ anchor: "y3" }), hovermode: "x" };
+  const layout = { xaxis: timeAxis(x, { anchor: "y3" }), hovermode: "x" };
   const traces = Object.entries(COMPONENTS).flatMap(([name, shade], row) => {
     const [y, suffix] = [centimetres(series, `${name}_m`), row ? row + 1 : ""];
     const yaxis = `y${suffix}`;
@@ -97,6 +101,5 @@ export function velocityChart(series) {
     mode: "lines",
     line: { color, width: 1.3, dash: DASHES[name] },
   }));
-  const legend = { orientation: "h", x: 1, xanchor: "right", y: 1, yanchor: "bottom" };
-  return [traces, { xaxis: timeAxis(), yaxis: axis("cm/s", atLeast(2)), hovermode: "x", showlegend: true, legend }];
+  return [traces, { xaxis: timeAxis(times(series)), yaxis: axis("cm/s", atLeast(2)), hovermode: "x", showlegend: true }];
 }
