@@ -8,6 +8,7 @@ Exits with 1 if a part could not be measured. A missed target is reported, and i
 """
 
 import argparse
+import compileall
 import json
 import sys
 import tempfile
@@ -17,7 +18,7 @@ from pathlib import Path
 from benchmarks.speed import pages, report
 from benchmarks.speed.measuring import describe_machine
 from benchmarks.speed.parts import FULL, PARTS, QUICK
-from tests.support.data import DATA
+from tests.support.data import DATA, ROOT
 
 
 def _arguments():
@@ -42,6 +43,8 @@ def _arguments():
 
 def main():
     arguments = _arguments()
+    for folder in ("service", "streams"):  # as installing does; start-up would pay for it otherwise
+        compileall.compile_dir(ROOT / folder, quiet=1)
     results, failed = {"machine": describe_machine()}, False
     for name in [name for name in PARTS if name in (arguments.parts or PARTS)]:
         print(f"Measuring {name}", file=sys.stderr, flush=True)

@@ -9,18 +9,19 @@ from pyrtcm import RTCMReader
 
 from benchmarks.speed import recording
 from benchmarks.speed.measuring import BenchmarkError, median_cpu_s, time_command
+from groundshift.engine.setup import EngineSettings
 from groundshift_streams.gnss.timescales import SECOND_NS, WEEK_S
 
 _PPP = "6"  # RTKLIB's solution status
 _SHORT_BY = 10  # epochs that PPP may miss while it starts
 
 # Kinematic PPP on five systems with broadcast orbits, and Groundshift's elevation mask.
-_OPTIONS = """\
+_OPTIONS = f"""\
 pos1-posmode=ppp-kine
-pos1-frequency={two_bands}
-pos1-elmask=7
+pos1-frequency={{two_bands}}
+pos1-elmask={EngineSettings().elevation_mask_deg}
 pos1-dynamics=off
-pos1-tidecorr={tides}
+pos1-tidecorr={{tides}}
 pos1-ionoopt=dual-freq
 pos1-tropopt=est-ztd
 pos1-sateph=brdc
