@@ -89,11 +89,11 @@ class _Survey:
 
     def _heard_enough(self, elapsed_s: float) -> bool:
         live = [stream for stream in self._streams if not stream.client.failures]
-        return not live or (
-            elapsed_s >= _SHORTEST_S
-            and all(stream.contents.fulfils(stream.role) for stream in live)
-            and not self._systems_without_ephemerides()[0]
-        )
+        lacking, observed = self._systems_without_ephemerides()
+        if not live or (lacking and lacking == observed):
+            return not live
+        waited = elapsed_s >= _SHORTEST_S * (2 if lacking else 1)
+        return waited and all(stream.contents.fulfils(stream.role) for stream in live)
 
     async def _find_virtual(self, url: StreamUrl) -> None:
         with contextlib.suppress(StreamError):
@@ -148,7 +148,7 @@ class _Survey:
         if lacking and lacking == observed:
             problems.append("no stream sent ephemerides; add [[ephemerides]], or raise --seconds")
         elif lacking:
-            notes.append(f"no ephemerides came for {names}; an [[ephemerides]] stream has them")
+            notes.append(f"no ephemerides have come yet for {names}")
         if not self._config.corrections:
             notes.append(
                 "no [[corrections]] stream is set; broadcast orbits drift several times more"

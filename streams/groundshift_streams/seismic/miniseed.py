@@ -2,6 +2,7 @@
 
 import hashlib
 import itertools
+import math
 import re
 from collections.abc import Iterable, Mapping
 from dataclasses import dataclass, field
@@ -33,6 +34,7 @@ _LOCATIONS: Final = {"tpp": "00", "variometric": "10", "ppp": "20"}
 _COUNT_LIMIT: Final = 2**31 - 1
 _STEIM2_LIMIT: Final = 2**29 - 1
 _INTERVAL_STEP_NS: Final = 10_000_000
+_LONGEST_INTERVAL_NS: Final = 300 * SECOND_NS  # longer ones need not fit a record's header
 _IGS_NAME: Final = re.compile(r"([A-Z0-9]{4})(\d)\d[A-Z]{3}\d?")
 _SHORT_NAME: Final = re.compile(r"([A-Z0-9]{1,5})|([A-Z0-9]{4})_RTCM\w*")
 
@@ -98,7 +100,14 @@ def sample_interval_ns(times_ns: Array) -> int:
     """The nominal spacing of rising times, gaps notwithstanding. A second, if none shows."""
     steps = (np.diff(times_ns) + _INTERVAL_STEP_NS // 2) // _INTERVAL_STEP_NS
     steps = np.sort(steps[steps > 0])
-    return int(steps[len(steps) // 4]) * _INTERVAL_STEP_NS if len(steps) else SECOND_NS
+    if not len(steps):
+        return SECOND_NS
+    usual = steps[len(steps) // 4]
+    if np.count_nonzero(steps % usual) > len(steps) // 25:  # more than a stray tag explains
+        usual = np.gcd.reduce(steps)  # readers snap samples to the grid, so all must lie on it
+    interval_ns = int(usual) * _INTERVAL_STEP_NS
+    too_long = interval_ns > _LONGEST_INTERVAL_NS
+    return math.gcd(interval_ns, _LONGEST_INTERVAL_NS) if too_long else interval_ns
 
 
 def expressible(times_ns: Array, values_m: Floats) -> Array:

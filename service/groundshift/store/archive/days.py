@@ -92,9 +92,10 @@ def _stretches(packed: Array) -> Iterator[tuple[int, Array]]:
 
 def _keeps_rate(times_ns: Array, interval_ns: int) -> bool:
     """A few long steps are gaps; many, and no short one, are a new rate."""
-    shortest_ns = np.diff(times_ns).min()
-    slower = len(times_ns) > 4 and shortest_ns > 1.5 * interval_ns
-    return not slower and sample_interval_ns(times_ns) >= interval_ns
+    if not interval_ns:
+        return False
+    slower = len(times_ns) > 4 and np.diff(times_ns).min() > 1.5 * interval_ns
+    return not slower and sample_interval_ns(times_ns) % interval_ns == 0
 
 
 def _records_before(path: Path, time_ns: int) -> bytes:

@@ -11,7 +11,6 @@ from groundshift.engine.solutions import METHOD_NAMES
 from groundshift.store.archive.days import StationDay, split_days
 from groundshift.store.archive.journal import Entry, is_closed, merge, read_segment, segments
 from groundshift.store.archive.layout import ArchiveSettings
-from groundshift_streams.errors import InputError
 
 MAX_SEGMENT_BYTES: Final = 128 << 20
 _WHOLE_DISK: Final = (errno.ENOSPC, errno.EDQUOT, errno.EROFS, errno.EMFILE, errno.ENFILE)
@@ -54,7 +53,7 @@ def file_segments(
         try:
             for day, packed in split_days(one.packed):
                 StationDay(settings, one.names[0], method, day).add(packed)
-        except (OSError, InputError) as error:
+        except Exception as error:
             if isinstance(error, OSError) and error.errno in _WHOLE_DISK:
                 raise
             put_back(one, error)

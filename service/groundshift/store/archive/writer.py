@@ -41,7 +41,8 @@ _log = logging.getLogger(__name__)
 class ArchiveWriter:
     """Any number may share a root; whichever is free files what a dead one left behind."""
 
-    def __init__(self, settings: ArchiveSettings) -> None:
+    def __init__(self, settings: ArchiveSettings, *, raw_only: bool = False) -> None:
+        """A writer that is `raw_only` leaves filing and retention to the others."""
         self.dropped_samples = 0
         self.dropped_raw_bytes = 0
         self._settings = settings
@@ -58,7 +59,9 @@ class ArchiveWriter:
         self._due_s = dict.fromkeys(("journal", "raw", "retention"), 0.0)
         self._stop_at_s = math.inf
         self._closing = threading.Event()
-        self._thread = threading.Thread(target=self._run, name="archive", daemon=True)
+        self._thread = threading.Thread(
+            target=self._run_raw if raw_only else self._run, name="archive", daemon=True
+        )
         self._thread.start()
 
     @property
@@ -106,7 +109,9 @@ class ArchiveWriter:
             cause = "the disk is full" if full else f"{place}: {error.strerror}"
         if not self._problems:
             expected = isinstance(error, OSError | InputError)
-            _log.error("the archive cannot be written: %s", cause, exc_info=not expected)
+            _log.error(
+                "the archive cannot be written: %s", cause, exc_info=None if expected else error
+            )
         self._problems[task] = f"the archive cannot be written: {cause}"
 
     def _write_journal(self) -> None:
@@ -203,6 +208,11 @@ class ArchiveWriter:
                     self._closing.wait(min(worked_s, JOURNAL_EVERY_S / 2))
                     rested_s = time.thread_time()
         return True
+
+    def _run_raw(self) -> None:
+        while not self._closing.wait(_RAW_EVERY_S):
+            self._save(now=True)
+        self._save(now=True)
 
     def _run(self) -> None:
         while True:

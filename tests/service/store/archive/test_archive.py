@@ -4,6 +4,8 @@ from pathlib import Path
 import numpy as np
 import obspy
 import pytest
+from hypothesis import Phase, given, settings
+from hypothesis import strategies as st
 from obspy.clients.filesystem.sds import Client
 
 from groundshift.engine.solutions import Flag, Method
@@ -69,6 +71,20 @@ def test_repeats_and_late_samples_are_kept_once_and_in_order(tmp_path):
     assert seconds_of(read(tmp_path)) == seconds_in_miniseed(tmp_path) == list(range(130, 370))
 
 
+@settings(max_examples=25, phases=[Phase.generate])
+@given(
+    st.sampled_from([0.05, 0.15, 1, 30, 1234.55]),
+    st.lists(st.lists(st.integers(0, 60), min_size=1, max_size=20), min_size=1, max_size=4),
+)
+def test_any_batches_at_any_rate_are_kept_once_at_their_times(tmp_path_factory, step_s, batches):
+    root, kept = tmp_path_factory.mktemp("archive"), set()
+    for batch in [[0, 61], *batches]:
+        seconds = [round(120 + step * step_s, 2) for step in batch]
+        assert write(root, rows_at(seconds)).problem is None
+        kept.update(seconds)
+    assert seconds_of(read(root)) == seconds_in_miniseed(root, channel="?YE") == sorted(kept)
+
+
 def test_the_channel_follows_the_rate(tmp_path):
     for second in (150, 180, 240, 270):
         write(tmp_path, rows_at([second]))
@@ -99,7 +115,7 @@ def test_names_stay_inside_the_archive(tmp_path):
 
 
 def test_raw_streams_go_unchanged_into_utc_hours(tmp_path):
-    writer = ArchiveWriter(ArchiveSettings(tmp_path))
+    writer = ArchiveWriter(ArchiveSettings(tmp_path), raw_only=True)
     for second in (118, 119, 120):
         writer.add_raw("A", START_NS + second * SECOND_NS, bytes([second]))
     writer.close()
