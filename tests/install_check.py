@@ -24,8 +24,13 @@ from tests.support.data import DATA, POSITIONS_M, ROOT
 PACKAGES = {"groundshift", "groundshift_streams"}
 
 
-def build_wheel(folder):
-    url = f"git+{ROOT.as_uri()}"
+def git_url(revision):
+    """Pinned, so that a commit made meanwhile changes nothing."""
+    commit = subprocess.check_output(["git", "rev-parse", revision], cwd=ROOT, text=True)
+    return f"git+{ROOT.as_uri()}@{commit.strip()}"
+
+
+def build_wheel(url, folder):
     subprocess.run(
         [sys.executable, "-m", "pip", "wheel", "-q", "--no-deps", "-w", folder, url], check=True
     )
@@ -70,15 +75,19 @@ def check_demo(command, folder, environment):
 def main():
     parser = argparse.ArgumentParser(description=__doc__.splitlines()[0])
     parser.add_argument("pythons", nargs="*", default=[sys.executable])
-    pythons = parser.parse_args().pythons
+    parser.add_argument("--revision", default="HEAD")
+    parser.add_argument("--cache", help="a kernel cache to use instead of an empty one")
+    options = parser.parse_args()
+    url = git_url(options.revision)
     with tempfile.TemporaryDirectory() as scratch:
-        wheel = build_wheel(Path(scratch))
-        for number, python in enumerate(pythons):
-            for kind, source in (("wheel", wheel), ("git", f"git+{ROOT.as_uri()}")):
+        wheel = build_wheel(url, Path(scratch))
+        for number, python in enumerate(options.pythons):
+            for kind, source in (("wheel", wheel), ("git", url)):
                 folder = Path(scratch, f"{number}-{kind}")
                 subprocess.run([python, "-m", "venv", folder / "venv"], check=True)
                 subprocess.run([folder / "venv/bin/pip", "install", "-q", source], check=True)
-                environment = os.environ | {"GROUNDSHIFT_CACHE_DIR": f"{scratch}/cache-{number}"}
+                cache = options.cache or f"{scratch}/cache-{number}"
+                environment = os.environ | {"GROUNDSHIFT_CACHE_DIR": cache}
                 for check in (check_demo, check_process):
                     check(folder / "venv/bin/groundshift", folder, environment)
                 print(f"{python}, from {kind}: demo and process work", flush=True)
