@@ -22,6 +22,7 @@ from pydantic import (
     model_validator,
 )
 
+from groundshift.engine.setup import EngineSettings
 from groundshift.engine.solutions import METHOD_NAMES, Method
 from groundshift.runtime.analyst.config import AnalystConfig
 from groundshift_streams.gnss.satellites import SYSTEM_LETTERS
@@ -33,6 +34,7 @@ VERSION: Final = 1
 MOST_STATIONS: Final = 100_000
 _NAME: Final = re.compile(r"[^\W_][\w.-]{0,63}")
 _SHORTEST_TOKEN: Final = 16
+_ENGINE: Final = EngineSettings()
 
 
 def _name(value: Any) -> str:
@@ -272,8 +274,8 @@ class EngineConfig(Table):
         BeforeValidator(_upper),
         _matching(f"[{SYSTEM_LETTERS}]+", f'use letters from {SYSTEM_LETTERS}, like "GE"'),
     ] = SYSTEM_LETTERS
-    elevation_mask_deg: float = Field(default=7.0, ge=0, le=45)
-    anchor_memory_s: float = Field(default=1800.0, ge=60, le=6 * 3600)
+    elevation_mask_deg: float = Field(default=_ENGINE.elevation_mask_deg, ge=0, le=45)
+    anchor_memory_s: float = Field(default=_ENGINE.anchor_memory_s, ge=60, le=6 * 3600)
     sidereal_filter: bool = False
 
 

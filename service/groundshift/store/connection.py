@@ -1,12 +1,13 @@
 """Reaching Redis, directly or through Sentinel, and saying in plain words why not."""
 
+import asyncio
 import hashlib
 from collections.abc import Sequence
 from typing import Any, Final
 
 from redis import exceptions
 from redis.asyncio import Redis, Sentinel
-from redis.asyncio.connection import parse_url
+from redis.asyncio.connection import AbstractConnection, parse_url
 from redis.asyncio.retry import Retry
 from redis.backoff import NoBackoff
 
@@ -14,6 +15,18 @@ AWAY: Final = (exceptions.RedisError, OSError)
 # Shorter than a lease, so that a dead link is noticed and replaced before the lease runs out.
 TIMEOUT_S: Final = 3.0
 LONGEST_WAIT_S: Final = 1.0  # of one blocking read
+
+
+class _Cancellable(AbstractConnection):
+    """redis-py sends under `wait_for`, which in Python 3.11 can swallow a cancellation."""
+
+    async def send_packed_command(self, *arguments: Any, **options: Any) -> None:
+        task = asyncio.current_task()
+        requests = task.cancelling() if task else 0
+        await super().send_packed_command(*arguments, **options)
+        if task and task.cancelling() > requests:
+            await self.disconnect(nowait=True)  # the reply must not reach the next command
+            raise asyncio.CancelledError
 
 
 def connect(url: str, sentinels: Sequence[tuple[str, int]] = ()) -> Redis:
@@ -26,8 +39,17 @@ def connect(url: str, sentinels: Sequence[tuple[str, int]] = ()) -> Redis:
         # One more try replaces a pooled connection that has died. Every write may be repeated.
         "retry": Retry(NoBackoff(), 1, (exceptions.ConnectionError,)),
     }
-    if not sentinels:
-        return Redis.from_url(url, **options)
+    client = (
+        _via_sentinels(url, sentinels, options) if sentinels else Redis.from_url(url, **options)
+    )
+    pool: Any = client.connection_pool
+    pool.connection_class = type("Connection", (pool.connection_class, _Cancellable), {})
+    return client
+
+
+def _via_sentinels(
+    url: str, sentinels: Sequence[tuple[str, int]], options: dict[str, Any]
+) -> Redis:
     address: dict[str, Any] = dict(parse_url(url))
     link = {"protocol": 2, "ssl": url.startswith("rediss:")}
     link |= {key: value for key, value in address.items() if key.startswith("ssl_")}

@@ -6,6 +6,7 @@ in the archive, and would stop all publishing once the disk is full.
 
 import contextlib
 import os
+import time
 import zlib
 from pathlib import Path
 from typing import Any, Final
@@ -18,18 +19,25 @@ from groundshift_streams.errors import InputError
 
 VERSION: Final = 1
 _KEYS_PER_STEP: Final = 100
+# Only keys that live less than this age while the service is off, as the clock may be years wrong.
+_SHORT_LIFE_MS: Final = 86_400_000
 
 
 class _File(msgspec.Struct):
     version: int
     checksum: int = 0
     content: bytes = b""
+    saved_unix_ms: int = 0
 
 
 class _Entry(msgspec.Struct, array_like=True):
     key: bytes
-    life_ms: int  # what was left, so that a wrong clock expires nothing; 0 is for ever
+    life_ms: int  # what was left; 0 is for ever
     dump: bytes  # Redis's DUMP format, which every later server reads
+
+
+def _unix_ms() -> int:
+    return time.time_ns() // 1_000_000
 
 
 def save(redis: Redis, path: Path) -> int:
@@ -54,7 +62,9 @@ def save(redis: Redis, path: Path) -> int:
     try:
         # Stations added through the API may hold passwords.
         with open(draft, "wb", opener=lambda name, flags: os.open(name, flags, 0o600)) as file:
-            file.write(msgspec.msgpack.encode(_File(VERSION, zlib.crc32(content), content)))
+            file.write(
+                msgspec.msgpack.encode(_File(VERSION, zlib.crc32(content), content, _unix_ms()))
+            )
             file.flush()
             os.fsync(file.fileno())
         draft.replace(path)
@@ -78,6 +88,8 @@ def restore(redis: Redis, path: Path) -> bool:
     if not file.content or zlib.crc32(file.content) != file.checksum:
         return False
     pipeline: Any = redis.pipeline(transaction=False)
+    off_ms = _unix_ms() - file.saved_unix_ms
     for entry in msgspec.msgpack.decode(file.content, type=list[_Entry]):
-        pipeline.restore(entry.key, entry.life_ms, entry.dump)
+        if not 0 < entry.life_ms < min(off_ms, _SHORT_LIFE_MS):
+            pipeline.restore(entry.key, entry.life_ms, entry.dump)
     return not any(isinstance(each, Exception) for each in pipeline.execute(raise_on_error=False))

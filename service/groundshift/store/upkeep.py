@@ -15,12 +15,13 @@ from groundshift.store.status import StationStatus
 
 # A checkpoint also holds the station's estimated position, so it outlasts a long repair.
 CHECKPOINT_LIFE_S: Final = 400 * 86400
-_CHECKPOINT_HEAD: Final = struct.Struct("<B8s")
+_CHECKPOINT_HEAD: Final = struct.Struct("<B8sq")
 _CHECKPOINT_VERSION: Final = 1
 
 
 class Checkpoint(NamedTuple):
     setup_digest: bytes  # eight bytes; state from a station that was set up otherwise is not used
+    time_ns: int  # of the last sample
     state: bytes  # the engine's, which carries a version of its own
 
 
@@ -89,8 +90,8 @@ async def write_checkpoints(
     redis: Redis, worker: str, checkpoints: dict[str, Checkpoint], *, urgent: bool = False
 ) -> None:
     arguments: list[str | bytes] = []
-    for station, (digest, state) in checkpoints.items():
-        arguments += station, _CHECKPOINT_HEAD.pack(_CHECKPOINT_VERSION, digest) + state
+    for station, (digest, time_ns, state) in checkpoints.items():
+        arguments += station, _CHECKPOINT_HEAD.pack(_CHECKPOINT_VERSION, digest, time_ns) + state
     if arguments:
         await _WRITE_CHECKPOINTS(redis, worker, int(urgent), *arguments)
 
@@ -98,7 +99,8 @@ async def write_checkpoints(
 def _checkpoint(stored: bytes | None) -> Checkpoint | None:
     if stored is None or len(stored) < _CHECKPOINT_HEAD.size or stored[0] != _CHECKPOINT_VERSION:
         return None
-    return Checkpoint(_CHECKPOINT_HEAD.unpack_from(stored)[1], stored[_CHECKPOINT_HEAD.size :])
+    _, digest, time_ns = _CHECKPOINT_HEAD.unpack_from(stored)
+    return Checkpoint(digest, time_ns, stored[_CHECKPOINT_HEAD.size :])
 
 
 async def read_checkpoints(redis: Redis, stations: Sequence[str]) -> list[Checkpoint | None]:

@@ -92,8 +92,7 @@ def test_stromlo_through_replay_and_serve_to_a_websocket_client(tmp_path):
     rollover_ns = from_gps_calendar(2018, 7, 15)
     for name, limits_mm_s in STROMLO_VELOCITY_MM_S.items():
         times_ns = np.array([parse_utc(sample["time"]) for sample in heard[name]])
-        # The ephemerides come slowly, so the first minute or so has too few.
-        assert len(times_ns) > STROMLO_EPOCHS[name] - 120
+        assert len(times_ns) == STROMLO_EPOCHS[name]
         assert set(np.diff(times_ns)) == {SECOND_NS}
         assert times_ns[0] < rollover_ns < times_ns[-1] < rollover_ns + 600 * SECOND_NS
         velocities = [
@@ -140,7 +139,10 @@ def test_the_series_carries_on_after_each_way_of_stopping(tmp_path):
                 [0.6 if first else 0.3, 0, 0], abs=0.03
             )
             if stop == signal.SIGKILL:
-                wait_for((tmp_path / "data" / "state.bin").exists)
+                state = tmp_path / "data" / "state.bin"
+                wait_for(
+                    lambda state=state: state.exists() and b"checkpoint:A" in state.read_bytes()
+                )
             family = service.family()
             assert service.stop(stop) == code
             assert not any(map(is_alive, family))
@@ -149,6 +151,25 @@ def test_the_series_carries_on_after_each_way_of_stopping(tmp_path):
             assert {line["level"] for line in lines} == {"info"}
             assert len(lines) <= 4
             air.play(15)
+
+
+def test_a_recording_played_again_starts_afresh_and_raw_streams_are_kept(tmp_path):
+    runs = []
+    for _ in range(2):
+        with (
+            OnAir(scenario_of(["A"])) as air,
+            running_service(tmp_path, air.config(tables="[archive]\nraw = true")) as service,
+            FeedClient(service) as heard,
+        ):
+            air.wait_for_listeners()
+            air.play(30)
+            air.wait_until_heard(heard)
+        runs.append(air.lost_and_repeated(heard.samples["A"], 2))
+    assert runs == [([], 0)] * 2
+    for mount in air.network.mountpoints:
+        kept = sorted((tmp_path / "data" / "archive" / "raw").glob(f"*/{mount}/*"))
+        sent = b"".join(streams.get(mount, b"") for streams in air.sent)
+        assert sum(path.stat().st_size for path in kept) == 2 * len(sent)
 
 
 def test_a_role_or_the_embedded_redis_that_dies_is_started_again(tmp_path):

@@ -92,6 +92,9 @@ def test_an_ephemeris_is_shared_once_for_a_stream_and_from_a_few_stations():
     assert known.learn(sets, now_ns) == sets[:1]
     sets = [SharedEphemeris(name, True, payload) for name in NAMES]
     assert known.learn(sets, now_ns) == sets[:3]
+    sets = [SharedEphemeris("stream", False, next(p for p in frames if message_type(p) == 1019))]
+    assert known.learn(sets, now_ns + 7 * 86400 * SECOND_NS) == []  # by a wrong clock
+    assert known.learn(sets, now_ns) == sets
     assert known.learn([SharedEphemeris("stream", False, payload[:9])], now_ns) == []
 
 

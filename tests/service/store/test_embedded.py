@@ -1,12 +1,13 @@
 import shutil
 import stat
 from pathlib import Path
+from unittest import mock
 
 import msgspec
 import psutil
 import pytest
 
-from groundshift.store import embedded, keys, notices, roster, upkeep
+from groundshift.store import embedded, keys, notices, roster, snapshot, upkeep
 from groundshift.store.embedded import EmbeddedRedis
 from groundshift_streams.errors import InputError
 from tests.support.service import is_alive, redis_client, wait_for, with_redis
@@ -48,6 +49,17 @@ def test_a_killed_server_comes_back_with_all_but_the_live_keys(tmp_path):
         assert 900 < client.ttl(keys.CHECKPOINT + "A") <= 1000
 
 
+def test_ephemerides_go_stale_while_the_service_is_off_but_checkpoints_stay(tmp_path):
+    shutil.copy(FORMAT_1, tmp_path / "state.bin")
+    with (
+        mock.patch.object(snapshot, "_unix_ms", lambda: 2**50),
+        EmbeddedRedis(tmp_path) as server,
+        redis_client(server.url) as client,
+    ):
+        assert (client.exists(keys.EPHEMERIDES), client.exists(keys.CHECKPOINT + "0550")) == (0, 1)
+
+
+@mock.patch.object(snapshot, "_unix_ms", lambda: 0)
 def test_format_1_state_still_opens(tmp_path):
     async def read(redis):
         checkpoints = await upkeep.read_checkpoints(redis, ["0550"])
@@ -56,7 +68,7 @@ def test_format_1_state_still_opens(tmp_path):
     shutil.copy(FORMAT_1, tmp_path / "state.bin")
     with EmbeddedRedis(tmp_path) as server:
         assert with_redis(server.url, read) == (
-            [upkeep.Checkpoint(b"12345678", b"engine state")],
+            [upkeep.Checkpoint(b"12345678", 10**18, b"engine state")],
             {"A": b'{"id":"A","url":"tcp://127.0.0.1:1"}', "B": roster.REMOVED},
             [(notices.SharedEphemeris("0550", True, b"payload"), 10**18)],
         )

@@ -110,7 +110,7 @@ def test_nothing_is_published_twice_or_without_the_lease(server):
             0: Refusal.NOT_OWNER
         }
         await upkeep.write_checkpoints(
-            redis, "worker-1", {"A": upkeep.Checkpoint(b"8 bytes.", b"")}
+            redis, "worker-1", {"A": upkeep.Checkpoint(b"8 bytes.", 0, b"")}
         )
         assert await upkeep.read_checkpoints(redis, ["A"]) == [None]
         assert (await follower.read()).rows["time_ns"].tolist() == rows["time_ns"][:3].tolist()
@@ -234,5 +234,24 @@ def test_a_request_gets_the_owners_answer_or_refusal(server, monkeypatch):
         monkeypatch.setattr(requests, "ANSWER_WITHIN_S", 0.1)
         with pytest.raises(requests.NoAnswer):
             await requests.ask_details(redis, "A")
+
+    with_redis(server.url, check)
+
+
+def test_a_loop_of_commands_ends_at_whatever_moment_it_is_cancelled(server):
+    async def pinging(redis):
+        for _ in range(1000):
+            await redis.ping()
+
+    async def check(redis):
+        for steps in range(1, 40):
+            await redis.ping()
+            task = asyncio.create_task(pinging(redis))
+            for _ in range(steps):
+                await asyncio.sleep(0)
+            task.cancel()
+            await asyncio.wait([task])
+            assert task.cancelled()
+        assert await redis.echo("mine") == b"mine"
 
     with_redis(server.url, check)

@@ -2,7 +2,6 @@
 
 import asyncio
 import functools
-import itertools
 import logging
 import time
 from collections.abc import Callable, Iterable, Mapping, Sequence
@@ -29,7 +28,7 @@ _PIPELINE_KEYS: Final = ("methods", "engine", "models", "ntrip", "ephemerides", 
 _STATIONS_PER_STEP: Final = 100
 _DRAIN_WITHIN_S: Final = 2.0
 _DOUBT_DATE_AFTER_S: Final = 5.0
-_VOTERS: Final = 200
+_STORED_VOTERS: Final = 30  # few, so that live ones soon outvote them
 
 _log = logging.getLogger(__name__)
 
@@ -69,10 +68,8 @@ class Crew:
             self._date_sound_at_s = now_s
         elif now_s - self._date_sound_at_s > _DOUBT_DATE_AFTER_S and not self._misdated:
             self._date_sound_at_s = now_s
-            newest = itertools.islice(reversed(commons.ephemerides.seen_ns), _VOTERS)
-            assumed_ns = network.assumed_ns()
-            if assumed_ns is not None:
-                payloads = [ephemeris.payload for ephemeris in newest]
+            if (assumed_ns := network.assumed_ns()) is not None:
+                payloads = [ephemeris.payload for ephemeris in reversed(commons.ephemerides.heard)]
                 commons.calendar.correct(payloads, assumed_ns)
         return self._misdated
 
@@ -82,6 +79,8 @@ class Crew:
         now_ns = self._commons.calendar.now_ns()
         if lost := [each for each in self._commons.ephemerides.seen_ns if each not in stored]:
             self._commons.announce(Ephemerides(self._worker, now_ns, lost))
+        if not self._commons.calendar.replaying:  # these may be of another recording
+            self._commons.ephemerides.heard += list(stored)[-_STORED_VOTERS:]
         for ephemeris, seen_ns in stored.items():
             self.network.shared.hear(Ephemerides("", seen_ns, [ephemeris]))
             await asyncio.sleep(0)
@@ -139,11 +138,11 @@ class Crew:
             getattr(old, key) != getattr(in_force, key) for key in _PIPELINE_KEYS
         ):
             await self.stop_all()
+            self.network = Network(in_force, models, self._commons, self._outbox.add)
             if self._misdated:
                 _log.warning("The streams are of another day than was assumed; dating them anew")
-                self._commons.ephemerides.redate(self._commons.calendar.now_ns())
                 self._commons.calendar.was_wrong = False
-            self.network = Network(in_force, models, self._commons, self._outbox.add)
+                self.network.shared.date_anew()
         self.network.config, self._models = in_force, models
 
         self._wanted, self._ignored = merge(in_force, changes)

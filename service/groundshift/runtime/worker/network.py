@@ -16,6 +16,7 @@ from groundshift.runtime.config import Config, StationConfig
 from groundshift.runtime.pipeline import Pipeline
 from groundshift.runtime.worker.intake import Chunks, Intake
 from groundshift.runtime.worker.ledger import NEVER, SHORTEST_PATIENCE_S, Ledger
+from groundshift.runtime.worker.resumption import Resumption
 from groundshift.runtime.worker.setups import (
     ModelFiles,
     client_options,
@@ -59,6 +60,7 @@ class Network:
         self.names: dict[int, str] = {}  # by handle
         self.failures = 0
         self._models, self._commons, self._emit = models, commons, emit
+        self._undecided: dict[int, Resumption] = {}
         self._intake = Intake(self._feed)
         self._valid_frames = np.zeros(0, np.int64)
 
@@ -72,7 +74,10 @@ class Network:
         handle = self.pipeline.add_station(setup, self._commons.calendar.now_ns())
         digest = setup_digest(config)
         if checkpoint and checkpoint.setup_digest == digest:
-            self.pipeline.engine.restore(handle, checkpoint.state)
+            if self._commons.calendar.replaying:
+                self._undecided[handle] = Resumption(checkpoint, self._commons.calendar.now_ns())
+            else:
+                self.pipeline.engine.restore(handle, checkpoint.state)
         self.ledger.open(handle)
         self.names[handle] = config.id
         station = self.stations[config.id] = Station(
@@ -96,6 +101,7 @@ class Network:
         self.ledger.close(station.handle)
         checkpoint = self.checkpoint(station)
         self.pipeline.remove(station.handle)
+        self._undecided.pop(station.handle, None)
         del self.stations[name], self.names[station.handle]
         self._intake.streams = len(self.stations)
         return checkpoint
@@ -136,6 +142,8 @@ class Network:
     def _feed(self, chunks: Chunks) -> None:
         self.ledger.note_bytes([handle for handle, _ in chunks])
         try:
+            if self._undecided:
+                self._resume(chunks)
             self._pass_on(self.pipeline.feed(chunks))
         except Exception:  # a fault of ours: the other stations' next epochs must not suffer
             self.failures += 1
@@ -144,6 +152,14 @@ class Network:
             now_ns = self._commons.calendar.now_ns()
             for handle, data in chunks:
                 record_raw(self.names[handle], now_ns, data)
+
+    def _resume(self, chunks: Chunks) -> None:
+        for handle, data in chunks:
+            resumption = self._undecided.get(handle)
+            if resumption and (goes_on := resumption.goes_on(data)) is not None:
+                del self._undecided[handle]
+                if goes_on:
+                    self.pipeline.engine.restore(handle, resumption.checkpoint.state)
 
     def _pass_on(self, rows: Array) -> None:
         if len(rows):
@@ -164,7 +180,8 @@ class Network:
         if quiet.any():
             handles = np.flatnonzero(quiet)
             unclosed = handles[self.pipeline.decoder.open_epochs()[handles] != 0].tolist()
-            if unclosed := [handle for handle in unclosed if not self._intake.is_behind(handle)]:
+            unclosed = [handle for handle in unclosed if not self._intake.is_behind(handle)]
+            if unclosed := [handle for handle in unclosed if handle not in self._undecided]:
                 self._pass_on(self.pipeline.flush(unclosed))
         self.shared.share_stations_ephemerides()
 
@@ -183,10 +200,11 @@ class Network:
 
     def checkpoint(self, station: Station) -> Checkpoint | None:
         """None until the station has given a sample here: the stored one is then the better."""
-        if not self.ledger.entries["samples"][station.handle]:
+        entry = self.ledger.entries[station.handle]
+        if not entry["samples"]:
             return None
         state = self.pipeline.engine.checkpoint(station.handle)
-        return Checkpoint(station.digest, state)
+        return Checkpoint(station.digest, int(entry["sample_ns"]), state)
 
     def status(self, station: Station, now_s: float) -> StationStatus:
         report = self.pipeline.engine.report(station.handle)

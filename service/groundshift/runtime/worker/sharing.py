@@ -150,7 +150,8 @@ class SharedStreams:
             commons.announce(CorrectionFrames(commons.worker, now_ns, stream.name, framed))
             self._feed(stream, framed, now_ns)
 
-    def _share(self, sets: Iterable[SharedEphemeris], now_ns: int) -> list[SharedEphemeris]:
+    def _share(self, sets: list[SharedEphemeris], now_ns: int) -> list[SharedEphemeris]:
+        self._commons.ephemerides.heard += sets
         if news := self._commons.ephemerides.learn(sets, now_ns):
             self._commons.announce(Ephemerides(self._commons.worker, now_ns, news))
         return news
@@ -159,6 +160,11 @@ class SharedStreams:
         if found := self._pipeline.take_new_ephemerides():
             sets = [SharedEphemeris(station, True, payload) for station, payload in found]
             self._share(sets, self._commons.calendar.now_ns())
+
+    def date_anew(self) -> None:
+        """Take up the ephemerides that seemed to be of another day while the calendar was wrong."""
+        now_ns = self._commons.calendar.now_ns()
+        self._use(self._share(list(self._commons.ephemerides.heard), now_ns), now_ns)
 
     def hear(self, notice: Ephemerides | CorrectionFrames) -> None:
         """From another worker, or from Redis's store of ephemerides."""

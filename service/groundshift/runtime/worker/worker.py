@@ -42,7 +42,8 @@ class Worker:
         self.id = new_process_id(WORKER)
         archive = config.current.archive
         keeps_raw = archive.enabled and archive.raw
-        self._raw = ArchiveWriter(archive_settings(config.current)) if keeps_raw else None
+        settings = archive_settings(config.current)
+        self._raw = ArchiveWriter(settings, raw_only=True) if keeps_raw else None
         self._outbox = Outbox(redis, self.id, config.current.redis.buffer_samples)
         self._announcer = Announcer(redis)
         self._calendar = Calendar(config.current.date_ns)
