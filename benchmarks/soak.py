@@ -35,7 +35,7 @@ from tests.support.service import FeedClient, running_service, wait_for
 
 ROLLOVER_NS = from_gps_calendar(2026, 5, 24)
 INTERVAL_S = 5  # the slowest rate at which the analyst tells shaking from a step
-STEP_S = 120
+STEP_S = 240
 FINALE_S = 480
 MOST_WANDER_M = (0.15, 0.15, 0.3)
 MOST_GROWTH_MB = 10.0
@@ -104,7 +104,7 @@ def _scenario(days, station_count, seed):
         start_ns,
         INTERVAL_S,
         systems="GE",
-        correction_interval_s=15,
+        correction_interval_s=60,
         motion=Rupture(origin_ns, 140.0, 37.0, 15.0, 7.6, 200.0, 30.0, 90.0).waveforms(stations),
         faults=random_faults(station_count, start_ns, quiet_s - 600, seed),
         seed=seed,

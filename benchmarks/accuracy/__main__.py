@@ -61,6 +61,7 @@ SECTIONS = {
     "streams": streams.still_stations,
     "motion": streams.added_motion,
     "archive": _archive_rows,
+    "drifts": schemes.broadcast_drifts,
     "sigmas": lambda: [measure() for measure in archive.SIGMA_ROWS.values()],
 }
 

@@ -80,8 +80,8 @@ whole_run = functools.cache(solve)
 
 
 def rms(values):
-    assert len(values), "nothing was measured"
-    return np.sqrt(np.mean(np.square(values), axis=0))
+    """NaN, which meets no target, where nothing was measured."""
+    return np.sqrt(np.mean(np.square(values), axis=0)) if len(values) else np.full(3, np.nan)
 
 
 def in_cm(values_m):

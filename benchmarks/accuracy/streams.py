@@ -82,7 +82,7 @@ def _ephemerides(name):
     return {one.satellite: pack_ephemeris(one) for one in decoded}
 
 
-def _moved(name, motion_m):
+def with_motion(name, motion_m):
     """Changes real observations as if the antenna moved by `motion_m(time_ns)`."""
     site_m, ephemerides = position_of(name), _ephemerides(name)
     axes = np.array(local_axes(*geodetic(site_m)[:2]))
@@ -106,7 +106,7 @@ def _through(times_ns, values_m):
     return lambda time_ns: np.array([np.interp(time_ns, times_ns, axis) for axis in values_m.T])
 
 
-def _tohoku_waveform(start_ns):
+def tohoku_waveform(start_ns):
     path = DATA / "quakes" / "tohoku2011" / "displacement.csv.gz"
     table = read_table(path, (TIME, STATION, EAST, NORTH, UP))
     own = np.array(table.texts("station")) == "0550"
@@ -125,8 +125,8 @@ def added_motion():
     name = "tokyo"
     still, start_ns = whole_run(name), inputs_of(name).first_ns + 2 * MINUTE_NS
     end_ns = int(still.solutions["time_ns"][-1])
-    waveform_m = _tohoku_waveform(start_ns)
-    shaken = solve(name, alter=_moved(name, waveform_m))
+    waveform_m = tohoku_waveform(start_ns)
+    shaken = solve(name, alter=with_motion(name, waveform_m))
     times_ns, recovered_m = _recovered_m(
         *(run.engine.anchored(run.station, start_ns, start_ns, end_ns) for run in (shaken, still))
     )
@@ -136,7 +136,7 @@ def added_motion():
     ramp_ns = np.array([start_ns, start_ns + 200 * SECOND_NS])
     ramp_m = _through(ramp_ns, np.array([[0, 0, 0], [0.3, 0, 0]]))
     times_ns, recovered_m = _recovered_m(
-        solve(name, alter=_moved(name, ramp_m)).solutions, still.solutions
+        solve(name, alter=with_motion(name, ramp_m)).solutions, still.solutions
     )
     ramp_kept = recovered_m[np.searchsorted(times_ns, ramp_ns[1] + 5 * MINUTE_NS), 0] / 0.3
     return [

@@ -72,7 +72,8 @@ def advance_arcs(
         lines.fresh[slot] = not (linked and arc.active and usable)
         lines.active[slot] = arc.active = usable
         if lines.fresh[slot]:
-            arc.phase_m = arc.level_m = arc.pending_m = arc.doubt_m = arc.swing_m = 0.0
+            arc.phase_m = arc.level_m = 0.0
+            arc.pending_m = arc.doubt_m = arc.swing_m = arc.undo_m = 0.0
             filters[0].tracked[slot] = filters[1].tracked[slot] = False
         if not now.present[0]:
             arc.taken = before.present[0] = before.present[1] = False

@@ -228,6 +228,7 @@ def _displace(network: Network, scratch: Scratch, index: int) -> None:
             work.orbits,
             station.age_s,
             work.step_s,
+            work.velocity_m_s,
             method == _VARIOMETRIC or work.classic,
             work.classic,
         )
@@ -365,7 +366,9 @@ def solve_epochs(
         station.flags = work.flags
         row = rows[used[0]]
         row.station = index
-        row.calibration[0], row.calibration[1] = station.calibration[0], station.calibration[1]
+        for part in range(2):
+            scale = scratch.noise[work.orbits].variance_scale
+            row.calibration[part] = scale * station.calibration[part]
         count += _write_solutions(network, scratch, index, row, solutions[count:])
         origin_m = work.gain
         for axis in range(3):

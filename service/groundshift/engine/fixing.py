@@ -117,7 +117,7 @@ def fix_ambiguities(
             lattice.covariance[row, column] = (
                 variance_m2 / wavelengths_m2 + shared * _BIAS_SIGMA_CYCLES**2
             )
-    least = max(_LEAST_PAIRS, (2 * pairs + 2) // 3)
+    least = max(_LEAST_PAIRS, (pairs + 1) // 2)
     while pairs >= least and not fix_integers(lattice, pairs, _LEAST_SUCCESS, _LEAST_RATIO):
         pairs -= 1
     if pairs < least:

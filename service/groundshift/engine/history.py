@@ -102,20 +102,19 @@ class History:
     def anchored(self, station: int, anchor_ns: int, end_ns: int, method: Method) -> Array:
         """The series from the last epoch up to `anchor_ns`."""
         found: list[tuple[Array, Array]] = []
-        anchor_found = False
+        anchor_found, oldest_ns = False, 0
         for page in reversed(self._pages):
             rows = page.written
-            mine = (rows["station"] == station) & (rows["time_ns"] > 0)
-            rows = rows[mine & (rows["time_ns"] <= max(end_ns, anchor_ns))]
+            rows = rows[(rows["station"] == station) & (rows["time_ns"] > 0)]
+            oldest_ns = int(rows["time_ns"][0]) if len(rows) else oldest_ns
+            rows = rows[rows["time_ns"] <= max(end_ns, anchor_ns)]
             before = int(np.count_nonzero(rows["time_ns"] <= anchor_ns))
             if len(rows):
                 found.append((rows[max(before - 1, 0) :], page.cells))
             if anchor_found := before > 0:
                 break
         if not anchor_found:
-            start = (
-                f"; the oldest is {format_utc(int(found[-1][0]['time_ns'][0]))}" if found else ""
-            )
+            start = f"; the oldest is {format_utc(oldest_ns)}" if oldest_ns else ""
             raise InputError(f"no epoch up to {format_utc(anchor_ns)} is in memory{start}")
         series = AnchoredSeries(method, self._noise, until_ns=anchor_ns)
         parts = [series.solve(rows, cells) for rows, cells in reversed(found)]

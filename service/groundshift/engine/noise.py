@@ -40,7 +40,7 @@ _TABLE: Final[dict[str, tuple[Any, Any, Any]]] = {
     # What a converged filter's position is off by without its knowing, horizontally.
     "position_bias_m": (0.15, 0.015, 0.004),
     # Satellites' errors are not independent, as least squares takes them to be.
-    "variance_scale": (0.85, 1.05, 1.55),
+    "variance_scale": (0.8, 1.0, 1.4),
 }
 NOISE: Final = np.zeros(
     3, record(*((name, "f8", np.shape(row[0])) for name, row in _TABLE.items()))

@@ -76,6 +76,7 @@ ARC: Final = record(
     ("pending_m", "f8"),  # accepted correction that is still being eased in
     ("doubt_m", "f8"),  # a rejected correction step, which the next may take back
     ("swing_m", "f8"),  # the correction's change over the last minutes
+    ("undo_m", "f8"),  # the swing of a source that proved wrong, still to be taken back
     ("ionosphere_rate_m_s", "f4"),  # of the geometry-free phase
     ("code_offset_m", "f8"),  # running mean of code minus phase
     ("code_s", "f8"),

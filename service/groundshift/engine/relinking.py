@@ -1,15 +1,16 @@
-"""Carries a series across a loss of all satellites by fixing the slips to whole cycles.
+"""Carries arcs across cycle slips by fixing the slips to whole cycles.
 
-The geometry-free phase, with the ionosphere's rate from before the gap, gives one combination
-of each satellite's two slips; the ionosphere-free phase, with motion from the codes, the other
-(after Banville and Langley 2009, ION GNSS, 165-171). Motion during the gap is left free.
+The geometry-free phase, with the ionosphere's rate from before, gives one combination of each
+satellite's two slips, and the ionosphere-free phase the other (after Banville and Langley 2009,
+ION GNSS, 165-171). Motion comes from the satellites that did not slip or, if all did, from the
+codes; it is never assumed.
 """
 
 import math
 from typing import Final
 
 from groundshift.engine.integers import MOST, fix_integers
-from groundshift.engine.least_squares import along, solve_without_outliers
+from groundshift.engine.least_squares import along, prediction_variance_m2, solve_without_outliers
 from groundshift.engine.modelling import ionosphere_free
 from groundshift.engine.noise import elevation_factor
 from groundshift.engine.records import SLOTS
@@ -24,6 +25,38 @@ _FREE_CLOCKS_M2: Final = 1e4  # a receiver that starts again has new biases in e
 _LEAST_SUCCESS: Final = 0.99
 _LEAST_RATIO: Final = 1.5
 _LEAST_PAIRS: Final = 5
+# The nearest wrong answer, a cycle on both bands, is 0.107 m and 0.054 m away in these two.
+_IONOSPHERE_FREE_LEFT_M: Final = 0.03
+_GEOMETRY_FREE_LEFT_M: Final = 0.015
+
+
+@kernel
+def repair_slips(arcs: Array, lines: Record, fit: Record, work: Record) -> int:
+    """Mend and use the increments that whole cycles bring into line with `fit`."""
+    repaired = 0
+    for slot in range(0 if work.single else SLOTS):
+        if fit.used[slot] or not work.comparable[slot]:
+            continue
+        variance_m2 = 1.0 / fit.weight[slot] + prediction_variance_m2(fit, lines, slot)
+        if variance_m2 > _IONOSPHERE_FREE_LEFT_M**2:
+            continue
+        arc, free_m = arcs[slot], work.geometry_free_m[slot]
+        first_m = LIGHT_SPEED_M_S / arc.frequency_hz[0]
+        second_m = LIGHT_SPEED_M_S / arc.frequency_hz[1]
+        slip_m = fit.residual_m[slot] - ionosphere_free(arc, 0.0, -free_m)  # on the first band
+        wide = math.floor(slip_m / first_m - (slip_m - free_m) / second_m + 0.5)
+        cycles = math.floor((free_m - wide * second_m) / (first_m - second_m) + 0.5)
+        slip_m = ionosphere_free(arc, cycles * first_m, (cycles - wide) * second_m)
+        free_m -= cycles * first_m - (cycles - wide) * second_m
+        left_m = fit.residual_m[slot] - slip_m
+        if abs(left_m) < _IONOSPHERE_FREE_LEFT_M and abs(free_m) < _GEOMETRY_FREE_LEFT_M:
+            work.increment_m[slot] -= slip_m
+            fit.value_m[slot] -= slip_m
+            work.chosen[repaired] = slot
+            repaired += 1
+    for index in range(repaired):
+        fit.used[work.chosen[index]] = work.suspect[work.chosen[index]] = True
+    return repaired
 
 
 @kernel

@@ -16,6 +16,7 @@ from groundshift.engine.least_squares import (
 from groundshift.engine.modelling import ionosphere_free
 from groundshift.engine.noise import change_variance_m2, decorrelation
 from groundshift.engine.records import MIN_SATELLITES, SLOTS
+from groundshift.engine.relinking import repair_slips
 from groundshift.engine.solutions import Flag, Orbits
 from groundshift_streams.gnss.satellites import SYSTEM_SIZE
 from groundshift_streams.jit import Array, Floats, Record, kernel
@@ -188,6 +189,10 @@ def screen(station: Record, arcs: Array, lines: Record, fit: Record, work: Recor
         if found and fit.count == MIN_SATELLITES:
             work.flags |= _POOR_FIT
     if found and fit.count < candidates and _admit(lines, fit, work):
+        found = solve_without_outliers(fit, lines, system_variance_m2, _SIGMAS, _FLOOR_M, 3)
+    repaired = repair_slips(arcs, lines, fit, work) if found and not work.flags & _POOR_FIT else 0
+    if repaired:
+        station.slips += repaired
         found = solve_without_outliers(fit, lines, system_variance_m2, _SIGMAS, _FLOOR_M, 3)
     for slot in range(SLOTS):
         work.linked[slot] = found and fit.used[slot]

@@ -114,10 +114,14 @@ def step_series(
     orbits: int,
     age_s: float,
     step_s: float,
+    velocity_m_s: Floats,
     variometric: bool,
     single: bool,
 ) -> bool:
-    """Solve one epoch, `age_s` after the anchor. False if no satellite links it to the last."""
+    """Solve one epoch, `age_s` after the anchor. False if nothing links it to the last.
+
+    The velocity, which uncorrected satellites give too, stands in if too few ambiguities are held.
+    """
     system_variance_m2 = noise.system_walk_m_sqrt_s**2 * max(age_s, 1.0)
     if _weigh(series, lines, fit, noise, age_s, single) or orbits != series.orbits:
         _withhold_step(series, lines, fit, system_variance_m2)
@@ -125,6 +129,7 @@ def step_series(
     for slot in range(SLOTS):
         fit.value_m[slot] = lines.level_m[slot] - series.bias_m[slot]
     linked = solve(fit, lines, system_variance_m2)
+    bridged = math.isfinite(velocity_m_s[0])
     if not linked:  # the series starts here, from where it was
         for slot in range(SLOTS):
             fit.used[slot], fit.value_m[slot] = lines.active[slot], 0.0
@@ -135,7 +140,8 @@ def step_series(
         for slot in range(SLOTS):
             fit.used[slot] = False
         for axis in range(3):
-            fit.solution[axis], series.withheld_m[axis] = series.position_m[axis], 0.0
+            moved_m = velocity_m_s[axis] * step_s if bridged else 0.0
+            fit.solution[axis], series.withheld_m[axis] = series.position_m[axis] + moved_m, 0.0
     elif not variometric:
         factor = (fit.chi_square + _PRIOR_FREEDOM) / (fit.count - 4 + _PRIOR_FREEDOM)
         series.variance_factor += (factor - series.variance_factor) * min(
@@ -149,13 +155,9 @@ def step_series(
         series.withheld_m[axis] *= kept
         dilution = fit.covariance[axis, axis] / typical_m2
         series.dilution[axis] += newest * (dilution - series.dilution[axis])
-        series.variance_m2[axis] = (
-            max(dilution, series.dilution[axis])
-            * typical_m2
-            * series.variance_factor
-            * noise.variance_scale
-        )
+        dilution = max(dilution, series.dilution[axis])
+        series.variance_m2[axis] = dilution * typical_m2 * series.variance_factor
     series.variance_m2[2] += (_WET_TO_UP * WET_WALK_M_SQRT_S) ** 2 * age_s
     series.satellites = fit.count
     _carry_on(series, lines, fit, step_s, variometric)
-    return linked
+    return linked or bridged

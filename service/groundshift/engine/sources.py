@@ -21,6 +21,8 @@ _STEP_GROWTH_M_SQRT_S: Final = 0.01
 _SWING_S: Final = 300.0
 _SWING_LIMITS_M: Final = (0.2, 0.4, 0.035, 0.15, 0.15)
 _EASE_S: Final = (8.0, 8.0, 60.0, 30.0, 30.0)  # by system: a steadier clock needs less haste
+_UNEASED_SHARE: Final = 0.4  # of a step that is still being eased in, what counts as swing
+_UNDO_S: Final = 20.0
 _FAULT_MEMORY: Final = 0.25  # per update
 _FAULT_LIMIT: Final = 0.3
 _PRECISE: Final = int(Orbits.PRECISE)
@@ -94,6 +96,19 @@ def _judge_source(station: Record, work: Record, updates: int, faults: int, swin
 
 
 @kernel
+def _undo_swings(arcs: Array, work: Record, swings: bool) -> None:
+    """What a swinging source has put into the phases was its own error, and is taken back."""
+    share = min(work.step_s / _UNDO_S, 1.0)
+    for slot in range(SLOTS):
+        arc = arcs[slot]
+        if swings:
+            arc.undo_m += arc.swing_m - arc.pending_m
+            arc.swing_m = arc.pending_m = 0.0
+        work.released_m[slot] -= share * arc.undo_m
+        arc.undo_m -= share * arc.undo_m
+
+
+@kernel
 def release_corrections(
     station: Record, arcs: Array, last: Array, sights: Array, work: Record
 ) -> None:
@@ -137,8 +152,11 @@ def release_corrections(
                 faults += 1
             arc.pending_m += step_m
             arc.swing_m += step_m - arc.swing_m * min(work.step_s / _SWING_S, 1.0)
-            swinging += abs(arc.swing_m - arc.pending_m) > _SWING_LIMITS_M[system]
+            swing_m = arc.swing_m - (1.0 - _UNEASED_SHARE) * arc.pending_m
+            swinging += abs(swing_m) > _SWING_LIMITS_M[system]
             corrected += 1
             work.released_m[slot] = ease * arc.pending_m
             arc.pending_m -= work.released_m[slot]
-    _judge_source(station, work, updates, faults, swinging >= max(2, _FAULT_LIMIT * corrected))
+    swings = swinging >= max(2, _FAULT_LIMIT * corrected)
+    _judge_source(station, work, updates, faults, swings)
+    _undo_swings(arcs, work, swings)

@@ -113,6 +113,7 @@ class Stations:
                 _bytes_of(array, index)[:] = 0
         self.network.stations["system_noise"][index] = 1.0
         self.network.stations["calibration"][index] = 1.0
+        self.network.series["variance_factor"][index] = 1.0
         self._tell(index)
 
     def _tell(self, index: int) -> None:

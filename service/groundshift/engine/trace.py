@@ -159,6 +159,9 @@ def solve_anchored(
         elif anchoring.anchor_ns == 0:
             continue
         _read_trace(row, cells, lines[0])
+        velocity_m_s = solutions[count].velocity_m_s
+        for axis in range(3):
+            velocity_m_s[axis] = row.velocity_m_s[axis]
         linked = step_series(
             one,
             lines[0],
@@ -167,6 +170,7 @@ def solve_anchored(
             row.orbits,
             (row.time_ns - anchoring.anchor_ns) * 1e-9,
             (row.time_ns - anchoring.last_ns) * 1e-9,
+            velocity_m_s,
             method == _VARIOMETRIC,
             row.flags & _SINGLE != 0,
         )
@@ -193,6 +197,5 @@ def solve_anchored(
                 solution.displacement_m[axis] = row.ppp_m[axis]
                 solution.sigma_m[axis] *= _PPP_SIGMAS
             solution.displacement_m[axis] -= anchoring.zero_m[axis]
-            solution.velocity_m_s[axis] = row.velocity_m_s[axis]
             solution.position_m[axis] = math.nan
     return count

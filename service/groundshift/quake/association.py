@@ -8,7 +8,7 @@ from groundshift.quake.laws import SLOW_WAVE_KM_S
 from groundshift.quake.network import Network, distances_km
 from groundshift.quake.screening import FAST_INTERVAL_S
 from groundshift.quake.triggers import Triggers
-from groundshift_streams.jit import Array
+from groundshift_streams.jit import Array, Floats
 
 MIN_STATIONS: Final = 3
 _CLEAR_M: Final = 0.04  # weaker triggers help to locate, but declare nothing
@@ -20,6 +20,8 @@ _MAX_SEEDS: Final = 100
 _ALIKE: Final = 0.25  # share of the motion by which stations that move as one may differ
 _ALIKE_NOISE_M: Final = 0.015
 _STRONG_SWING_M: Final = 0.08  # within some ten seconds; common wander is far slower
+_LASTING_MOVES: Final = 4
+_AT_ONCE_S: Final = 2
 _ONE_WAVELENGTH_KM: Final = 60.0
 
 
@@ -41,11 +43,8 @@ def find_cluster(triggers: Triggers, network: Network) -> Array | None:
         agrees &= near["trigger_second"] > 0
         # Waves leave no holes: take the widest circle in which half of the stations agree.
         circles = np.flatnonzero(2 * np.cumsum(agrees) > np.arange(len(agrees)))
-        members: Array = (
-            witnesses[nearest][: circles[-1] + 1][agrees[: circles[-1] + 1]]
-            if len(circles)
-            else waiting[:0]
-        )
+        agrees[circles.max(initial=-1) + 1 :] = False
+        members: Array = witnesses[nearest[agrees]]
         if len(members) >= MIN_STATIONS and _is_earthquake(members, triggers, network):
             return members
     return None
@@ -62,15 +61,36 @@ def _is_earthquake(members: Array, triggers: Triggers, network: Network) -> bool
         return False
 
     shared_m = np.median(states["excursion_m"], axis=0)
-    differences_m = np.linalg.norm(states["excursion_m"] - shared_m, axis=1)
-    tolerance_m = _ALIKE * np.linalg.norm(shared_m) + _ALIKE_NOISE_M
-    if np.mean(differences_m > tolerance_m) >= 1 / 3:
+    if np.mean(_alike(states, shared_m)) <= 2 / 3:
         return True
-    # They move as one. So do stations that share faulty corrections, but waves take time to
-    # cross a network, and they are quick.
-    spread_s = np.ptp(states["onset_second"])
-    if not fast.any() or (apart_km.max() > _ONE_WAVELENGTH_KM and spread_s <= 2):
+    return bool(fast.any()) and _is_wave(members[fast], shared_m, triggers, network)
+
+
+def _alike(states: Array, shared_m: Floats) -> Array:
+    differences_m = np.linalg.norm(states["excursion_m"] - shared_m, axis=1)
+    alike: Array = differences_m <= _ALIKE * np.linalg.norm(shared_m) + _ALIKE_NOISE_M
+    return alike
+
+
+def _is_wave(members: Array, shared_m: Floats, triggers: Triggers, network: Network) -> bool:
+    """Stations that move as one may be under one wave, or share faulty corrections.
+
+    A wave is quicker than wander, lasts longer than a step, and takes time to cross a network.
+    """
+    states = triggers.states[members]
+    if np.median(states["swing_m"]) < _STRONG_SWING_M / (2 if triggers.common_removed else 1):
         return False
+    brief = (states["moves"] < _LASTING_MOVES) & (
+        states["move_m"] > states["peak_m"] / _LASTING_MOVES
+    )
+    if brief.mean() > 0.5:
+        return False
+    if np.ptp(states["onset_second"]) > _AT_ONCE_S:
+        return True
+    waiting = triggers.waiting()
+    others = triggers.states[waiting]
+    at_once = np.abs(others["onset_second"] - np.median(states["onset_second"])) <= _AT_ONCE_S
+    together = network.vectors[waiting[at_once & _alike(others, shared_m)]]
     return bool(
-        np.median(states["swing_m"][fast]) > _STRONG_SWING_M / (2 if triggers.common_removed else 1)
+        distances_km(network.vectors[members], together).max(initial=0) < _ONE_WAVELENGTH_KM
     )

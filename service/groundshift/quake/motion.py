@@ -175,25 +175,25 @@ def _summarise(
         seen_second = first_seconds[station]
         for second in range(first_seconds[station], last_seconds[station] + 1):
             row = second % MEMORY_S
-            if marks[row, station] != UNMARKED:
-                span.mark = max(span.mark, marks[row, station])
+            if marks[station, row] != UNMARKED:
+                span.mark = max(span.mark, marks[station, row])
                 if span.mark >= breaking_mark:
                     span.broken_second = second
                     break
-            if math.isnan(positions_m[row, station, 0]):
+            if math.isnan(positions_m[station, row, 0]):
                 continue
             span.count += 1
             after_gap = second - seen_second > FAST_INTERVAL_S + intervals_s[station]
             if span.count == 1 and intervals_s[station] <= FAST_INTERVAL_S:
-                east_m = positions_m[row, station, 0] - common_m[row, 0] - zero_m[station, 0]
-                north_m = positions_m[row, station, 1] - common_m[row, 1] - zero_m[station, 1]
+                east_m = positions_m[station, row, 0] - common_m[row, 0] - zero_m[station, 0]
+                north_m = positions_m[station, row, 1] - common_m[row, 1] - zero_m[station, 1]
                 after_gap |= math.hypot(east_m, north_m) > _MOVED_ALREADY_M
             span.gapped |= after_gap
             seen_second = second
             total_m2 = swing_m2 = 0.0
             for axis in range(3):
                 moved_m = (
-                    positions_m[row, station, axis] - common_m[row, axis] - zero_m[station, axis]
+                    positions_m[station, row, axis] - common_m[row, axis] - zero_m[station, axis]
                 )
                 span.mean_m[axis] += moved_m
                 span.square_m2[axis] += moved_m**2

@@ -69,12 +69,12 @@ SCREENED: Final = np.dtype(
 
 
 class History:
-    """The last half hour of screened positions, in rings indexed by second, then station."""
+    """The last half hour of screened positions, in rings indexed by station, then second."""
 
     def __init__(self, stations: int) -> None:
         self.second = 0  # the newest
-        self.positions_m = np.full((MEMORY_S, stations, 3), np.nan, np.float32)
-        self.marks = np.zeros((MEMORY_S, stations), np.uint8)
+        self.positions_m = np.full((stations, MEMORY_S, 3), np.nan, np.float32)
+        self.marks = np.zeros((stations, MEMORY_S), np.uint8)
         self._states = np.zeros(stations, _STATE)
 
     @property
@@ -92,15 +92,15 @@ class History:
     def renumber(self, old_numbers: Array) -> None:
         """Change the network. A new station's old number is -1."""
         fresh, kept = History(len(old_numbers)), old_numbers >= 0
-        fresh.positions_m[:, kept] = self.positions_m[:, old_numbers[kept]]
-        fresh.marks[:, kept] = self.marks[:, old_numbers[kept]]
+        fresh.positions_m[kept] = self.positions_m[old_numbers[kept]]
+        fresh.marks[kept] = self.marks[old_numbers[kept]]
         fresh._states[kept] = self._states[old_numbers[kept]]
         self.positions_m, self.marks, self._states = fresh.positions_m, fresh.marks, fresh._states
 
     def add(self, second: int, samples: Array) -> Array:
         """Move on to `second`, and give the SCREENED rows. Samples may be late, but not early."""
         rows = np.arange(max(self.second, second - MEMORY_S) + 1, second + 1) % MEMORY_S
-        self.positions_m[rows], self.marks[rows] = np.nan, UNMARKED
+        self.positions_m[:, rows], self.marks[:, rows] = np.nan, UNMARKED
         self.second = max(self.second, second)
         seconds = seconds_of(samples)
         usable = (seconds <= self.second) & (seconds >= self.oldest_second)
@@ -108,15 +108,14 @@ class History:
         screened = np.empty(2 * len(samples), SCREENED)
         count = _screen(samples[usable], seconds[usable], self._states, self.marks, screened)
         screened = screened[:count][screened["second"][:count] >= self.oldest_second]
-        self.positions_m[screened["second"] % MEMORY_S, screened["station"]] = screened[
-            "position_m"
-        ]
+        rows = screened["second"] % MEMORY_S
+        self.positions_m[screened["station"], rows] = screened["position_m"]
         return screened
 
     def between(self, first_second: int, last_second: int, stations: Array) -> Array:
         """Positions by second, station and axis, with NaN outside what is remembered."""
         seconds = np.arange(first_second, last_second + 1)
-        positions_m = self.positions_m[(seconds % MEMORY_S)[:, None], stations]
+        positions_m = self.positions_m[stations, (seconds % MEMORY_S)[:, None]]
         positions_m[(seconds < self.oldest_second) | (seconds > self.second)] = np.nan
         return positions_m
 
@@ -189,7 +188,7 @@ def _screen(samples: Array, seconds: Array, states: Array, marks: Array, screene
         if second <= state.seen_second:
             continue
         mark = _check(sample, second, state)
-        marks[second % MEMORY_S, station] = mark
+        marks[station, second % MEMORY_S] = mark
         if mark in (DOUBTED, UNLINKED):
             continue
 
@@ -204,7 +203,7 @@ def _screen(samples: Array, seconds: Array, states: Array, marks: Array, screene
             if _move_m(sample, state, state.held_m) < calm_m:
                 _level(sample, state)
                 if step_m > _LARGEST_MENDED_STEP_M:
-                    marks[second % MEMORY_S, station] = JUMPED
+                    marks[station, second % MEMORY_S] = JUMPED
             elif _move_m(sample, state, state.position_m) >= calm_m:  # else it was a spike
                 for axis in range(3):
                     state.position_m[axis] = state.held_m[axis]

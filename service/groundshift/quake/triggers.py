@@ -39,6 +39,9 @@ _STATE: Final = np.dtype(
         ("speed_variance_m2_s2", "f8"),
         ("swing_m", "f8"),  # the largest departure from the recent position since the trigger
         ("peak_m", "f8"),  # and from the resting one
+        ("position_m", "f8", 2),
+        ("move_m", "f8"),  # the largest between two samples since the last quiet one
+        ("moves", "i8"),  # how many of those were of a like size
         ("coda_m", "f8"),  # what the last shaking may still bring, fading
         ("above", "i8"),  # samples in a row
         ("quiet_second", "i8"),  # the last one within the noise
@@ -136,12 +139,15 @@ def _watch(state: Record, row: Record, east_m: float, north_m: float) -> None:
     state.above = state.above + 1 if above and state.samples > _LEARNING_SAMPLES else 0
     if state.above == 0 and swing_m < max(_ONSET_M, 2 * noise_m):
         state.quiet_second = row.second
+        if state.trigger_second == 0:  # a waiting trigger is still judged by its own motion
+            state.move_m, state.moves = 0.0, 0
+    if state.above >= 2 or state.trigger_second == 0:
+        _approach(state.departure_m, state.rest_m[0], state.rest_m[1], 1.0)
     if state.above >= 2:
         state.trigger_second = state.moving_second = row.second
         earliest = row.second - max(_LONGEST_ONSET_S, int(2 * row.interval_s))
         state.onset_second = max(state.quiet_second + 1, earliest)
         state.swing_m, state.peak_m, state.above = 0.0, 0.0, 0
-    _approach(state.departure_m, state.rest_m[0], state.rest_m[1], 1.0)
 
 
 @kernel
@@ -157,6 +163,10 @@ def _follow(screened: Array, common_m: Array, states: Array) -> None:
         recent_gain = max(1 / state.samples, 1 - math.exp(-elapsed_s / _RECENT_S))
         rest_gain = max(1 / state.samples, 1 - math.exp(-elapsed_s / _REST_S))
         swing_m = _from_m(east_m, north_m, state.recent_m)
+        move_m = _from_m(east_m, north_m, state.position_m)
+        _approach(state.position_m, east_m, north_m, 1.0)
+        state.move_m = max(state.move_m, move_m)
+        state.moves += move_m > max(_ONSET_M, state.move_m / 4)
 
         if elapsed_s > FAST_INTERVAL_S + row.interval_s:  # when it moved in a gap is unknown
             recent_gain = rest_gain = 1.0

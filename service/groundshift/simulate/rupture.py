@@ -11,12 +11,13 @@ from typing import Final
 
 import numpy as np
 
+from groundshift.quake.slip.earth import HalfSpace
 from groundshift.simulate.motion import Waveforms
 from groundshift.simulate.scenario import KM_PER_DEGREE, SimulatedStation
 from groundshift_streams.gnss.timescales import SECOND_NS
 from groundshift_streams.jit import Floats
 
-_RIGIDITY_PA: Final = 30e9
+_SURFACE_RIGIDITY_PA: Final = 30e9
 _SHEAR_SPEED_M_S: Final = 3400.0
 _SURFACE_SPEED_M_S: Final = 3000.0
 _RUPTURE_SPEED_M_S: Final = 2600.0
@@ -54,13 +55,13 @@ class Rupture:
         return along, math.cos(dip_rad) * level + [0.0, 0.0, math.sin(dip_rad)]
 
     def _patches(self) -> tuple[Floats, Floats, Floats]:
-        """Centres, half sides (along strike, up dip) and slips, all in metres.
+        """Centres, half sides (along strike, up dip) in metres, and moments in N m.
 
-        The size is that of Blaser et al. (2010), for all kinds of fault together.
+        The size is that of Blaser et al. (2010), for thrusts.
         """
         along, up_dip = self._axes()
-        length_m = 1e3 * 10.0 ** (0.57 * self.magnitude - 2.31)
-        width_m = 1e3 * 10.0 ** (0.41 * self.magnitude - 1.56)
+        length_m = 1e3 * 10.0 ** (0.57 * self.magnitude - 2.37)
+        width_m = 1e3 * 10.0 ** (0.46 * self.magnitude - 1.86)
         columns, rows = np.meshgrid(
             (np.arange(_COLUMNS) + 0.5) / _COLUMNS, (np.arange(_ROWS) + 0.5) / _ROWS
         )
@@ -69,9 +70,8 @@ class Rupture:
         centres_m += np.outer(top_m - rows * width_m, up_dip) - [0.0, 0.0, 1e3 * self.depth_km]
         shape = (np.sin(math.pi * columns) * np.sin(math.pi * rows)).ravel()
         moment_nm = 10.0 ** (1.5 * self.magnitude + 9.1)
-        slips_m = shape / shape.mean() * moment_nm / (_RIGIDITY_PA * length_m * width_m)
         halves_m = np.array([along * length_m / _COLUMNS, up_dip * width_m / _ROWS]) / 2.0
-        return centres_m, halves_m, slips_m
+        return centres_m, halves_m, moment_nm * shape / shape.sum()
 
     def _unit_offsets(self, sites_m: Floats, centres_m: Floats, halves_m: Floats) -> Floats:
         """(stations, 3, patches) for a metre of slip; each patch is two triangles."""
@@ -93,7 +93,9 @@ class Rupture:
         east_deg *= np.cos(np.radians(places_deg[:, 1] + self.latitude_deg) / 2.0)
         north_deg = places_deg[:, 1] - self.latitude_deg
         sites_m = 1e3 * KM_PER_DEGREE * np.column_stack([east_deg, north_deg, 0.0 * north_deg])
-        centres_m, halves_m, slips_m = self._patches()
+        centres_m, halves_m, moments_nm = self._patches()
+        area_m2 = 4.0 * float(np.linalg.norm(np.cross(*halves_m)))
+        slips_m = moments_nm / (area_m2 * HalfSpace().rigidity_pa(-centres_m[:, 2] / 1e3))
         offsets_m = self._unit_offsets(sites_m, centres_m, halves_m) * slips_m
 
         along, up_dip = self._axes()
@@ -102,7 +104,6 @@ class Rupture:
             math.cos(rake_rad) * along + math.sin(rake_rad) * up_dip,
             np.cross(along, up_dip),
         )
-        area_m2 = 4.0 * float(np.linalg.norm(np.cross(*halves_m)))
         starts_s = np.linalg.norm(centres_m + np.array([0, 0, 1e3 * self.depth_km]), axis=1)
         starts_s /= _RUPTURE_SPEED_M_S
         rise_s = max(2.0, 0.3 * float(starts_s.max()))
@@ -122,7 +123,8 @@ class Rupture:
             # Aki and Richards (2002), eq. 4.29, doubled by the free surface.
             on_normal, on_slip = (rays @ normal)[:, None], (rays @ slip)[:, None]
             pattern = on_normal * slip + on_slip * normal - 2.0 * on_normal * on_slip * rays
-            size_m = slips_m[patch] * area_m2 / (math.tau * _SHEAR_SPEED_M_S * distances_m * rise_s)
+            potency_m3 = moments_nm[patch] / _SURFACE_RIGIDITY_PA
+            size_m = potency_m3 / (math.tau * _SHEAR_SPEED_M_S * distances_m * rise_s)
             periods = (since_s - distances_m / _SURFACE_SPEED_M_S) / _SURFACE_PERIOD_S
             ringing = np.sin(math.tau * periods) * _pulse(periods / 4.0)
             shaking = _pulse((since_s - s_s) / rise_s) + 0.5 * np.sqrt(distances_m / 1e5) * ringing

@@ -51,7 +51,7 @@ def _via_sentinels(
     url: str, sentinels: Sequence[tuple[str, int]], options: dict[str, Any]
 ) -> Redis:
     address: dict[str, Any] = dict(parse_url(url))
-    link = {"protocol": 2, "ssl": url.startswith("rediss:")}
+    link: dict[str, Any] = {"protocol": 2, "ssl": url.startswith("rediss:")}
     link |= {key: value for key, value in address.items() if key.startswith("ssl_")}
     link |= {"socket_timeout": 1.0, "socket_connect_timeout": 1.0, "retry": Retry(NoBackoff(), 0)}
     link["password"] = address.pop("sentinel_password", None)
@@ -59,7 +59,7 @@ def _via_sentinels(
         address.pop(key, None)
     # The parser lowers a host's case, which matters in a master's name.
     master = url.partition("://")[2].rpartition("@")[2].split("/")[0].split("?")[0]
-    sentinel = Sentinel(sentinels, sentinel_kwargs=link)  # type: ignore[no-untyped-call]
+    sentinel = Sentinel(sentinels, sentinel_kwargs=link)
     client: Redis = sentinel.master_for(master, ssl=link["ssl"], **options, **address)
     return client
 

@@ -24,7 +24,7 @@ from groundshift.store.status import ProcessStatus
 LEASE_S: Final = 5.0
 WORKER: Final = "worker"
 
-_KEYS: Final = {
+_KEYS: Final[dict[str, str | int]] = {
     "PROCESS": keys.PROCESS,
     "PROCESSES": keys.PROCESSES,
     "OWNERS": keys.OWNERS,
@@ -131,7 +131,9 @@ async def resign(redis: Redis, process: str) -> None:
 
 async def read_ownership(redis: Redis) -> Ownership:
     async with redis.pipeline(transaction=False) as pipeline:
-        tables = await pipeline.hgetall(keys.OWNERS).hgetall(keys.WANTED).execute()
+        pipeline.hgetall(keys.OWNERS)
+        pipeline.hgetall(keys.WANTED)
+        tables = await pipeline.execute()
     return Ownership(*({k.decode(): v.decode() for k, v in table.items()} for table in tables))
 
 

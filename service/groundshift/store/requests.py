@@ -66,5 +66,6 @@ async def ask_details(redis: Redis, station: str) -> dict[str, Any]:
 async def reply(redis: Redis, request: Request, answer: Answer) -> None:
     key = keys.REPLY + request.id
     async with redis.pipeline() as pipeline:
-        pipeline.rpush(key, msgspec.msgpack.encode(answer)).expire(key, 2 * round(ANSWER_WITHIN_S))
+        pipeline.rpush(key, msgspec.msgpack.encode(answer))
+        pipeline.expire(key, 2 * round(ANSWER_WITHIN_S))
         await pipeline.execute()

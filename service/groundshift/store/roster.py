@@ -26,7 +26,8 @@ async def write_changes(redis: Redis, changes: Mapping[str, bytes | None]) -> No
                 pipeline.hdel(keys.ROSTER, station)
             else:
                 pipeline.hset(keys.ROSTER, station, fields)
-        pipeline.set(keys.ROSTER_VERSION, secrets.token_hex(8)).incr(keys.SAVE_SOON)
+        pipeline.set(keys.ROSTER_VERSION, secrets.token_hex(8))
+        pipeline.incr(keys.SAVE_SOON)
         await pipeline.execute()
     await post(redis, Nudge())
 

@@ -25,7 +25,7 @@ class Checkpoint(NamedTuple):
     state: bytes  # the engine's, which carries a version of its own
 
 
-_CONSTANTS: Final = {
+_CONSTANTS: Final[dict[str, str | int]] = {
     "PROCESS": keys.PROCESS,
     "OWNERS": keys.OWNERS,
     "STATUSES": keys.STATUSES,

@@ -155,7 +155,7 @@ def test_offsets_come_with_honest_errors():
             for name, truth_m in zip(ground.places, offsets_m, strict=True)
         ]
     )
-    assert 0.9 < np.mean(np.abs(errors) < 2)
+    assert np.mean(np.abs(errors) < 2) > 0.9
     assert 0.3 < errors.std() < 1.3
 
 

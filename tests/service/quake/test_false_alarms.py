@@ -98,6 +98,20 @@ def test_a_quick_ramp_of_a_wide_network_is_no_earthquake(network):
     assert ground.replay().updates == []
 
 
+@pytest.mark.parametrize("network", NETWORKS)
+@pytest.mark.parametrize("seconds", [2, 3])
+def test_a_common_step_spread_over_a_few_samples_is_no_earthquake(network, seconds):
+    ground = NETWORKS[network]()
+    ground.moved_m += np.clip(ground.times_s - 150, 0, seconds)[:, None, None] * (0.15, 0.1, 0)
+    assert ground.replay().updates == []
+
+
+def test_a_ramp_in_one_region_of_a_dense_network_is_no_earthquake():
+    ground = Ground.grid(14, 14, 200)
+    ground.moved_m[:, :70] += np.clip(ground.times_s - 150, 0, 8)[:, None, None] * (0.05, 0.03, 0)
+    assert ground.replay().updates == []
+
+
 def test_scattered_stations_that_shake_among_still_ones_are_no_earthquake():
     ground = Ground.grid(7, 30, 300)
     for station in (0, 10, 24, 34, 44):

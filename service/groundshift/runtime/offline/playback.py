@@ -19,7 +19,7 @@ from groundshift.runtime.offline.recordings import Recording, chunks_of
 from groundshift.runtime.pipeline import Pipeline
 from groundshift_streams.errors import InputError
 from groundshift_streams.files.observations import read_observations
-from groundshift_streams.gnss.ephemerides import GlonassEphemeris
+from groundshift_streams.gnss.ephemerides import Ephemeris, GlonassEphemeris, Navigation
 from groundshift_streams.gnss.observations import EpochBatch
 from groundshift_streams.gnss.satellites import SYSTEM_LETTERS, SYSTEM_SIZE
 from groundshift_streams.gnss.signals import UNKNOWN_CHANNEL
@@ -47,6 +47,19 @@ class _WindowedEngine(Engine):
         batch = batch[(times_ns >= self.start_ns) & (times_ns <= self.end_ns)]
         self.epochs += len(batch)
         return super().solve(self.alter(batch) if self.alter and len(batch) else batch)
+
+
+def _useful(ephemerides: Sequence[Ephemeris], systems: str) -> list[Ephemeris]:
+    """In order of toe. The engine takes Galileo's F/NAV only where that toe has no I/NAV."""
+    pairs = [(one, getattr(one, "navigation", None)) for one in ephemerides]
+    inav = {(one.satellite, one.toe_ns) for one, kind in pairs if kind is Navigation.INAV}
+    useful = [
+        one
+        for one, kind in pairs
+        if SYSTEM_LETTERS[one.satellite // SYSTEM_SIZE] in systems
+        and not (kind is Navigation.FNAV and (one.satellite, one.toe_ns) in inav)
+    ]
+    return sorted(useful, key=lambda one: one.toe_ns)
 
 
 def _strays(times_ns: Array) -> Array:
@@ -86,12 +99,7 @@ class Playback:
         self.engine.end_ns = _FOR_EVER_NS if end_ns is None else end_ns
         self._pipeline = Pipeline(self.engine)
         self.station = self._pipeline.add_station(setup, inputs.first_ns)
-        wanted = [
-            ephemeris
-            for ephemeris in inputs.ephemerides
-            if SYSTEM_LETTERS[ephemeris.satellite // SYSTEM_SIZE] in settings.systems
-        ]
-        self._ephemerides = deque(sorted(wanted, key=lambda ephemeris: ephemeris.toe_ns))
+        self._ephemerides = deque(_useful(inputs.ephemerides, settings.systems))
         self._channels = {
             ephemeris.satellite: ephemeris.channel
             for ephemeris in inputs.ephemerides

@@ -90,7 +90,7 @@ class Worker:
             self._outbox.problem,
             self._config.problem,
             self._upkeep.clock_problem,
-            self._raw and self._raw.problem,
+            self._raw.problem if self._raw else None,
             *self._crew.problems,
         ]
         warnings = [self._calendar.warning, *network.pipeline.engine.warnings()]

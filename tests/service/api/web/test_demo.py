@@ -17,9 +17,9 @@ SIZES = {"wide": {"width": 1600, "height": 900}, "narrow": {"width": 390, "heigh
 
 
 @contextlib.contextmanager
-def running_demo(port, folder):
-    options = ["--port", str(port), "--data-dir", str(folder), "--quake-after", "15", "--json"]
-    command = [sys.executable, "-m", "groundshift", "demo", *options]
+def running_demo(port, folder, quake_after_s):
+    options = ["--port", port, "--data-dir", folder, "--quake-after", quake_after_s, "--json"]
+    command = [sys.executable, "-m", "groundshift", "demo", *map(str, options)]
     with subprocess.Popen(command, stdout=subprocess.PIPE) as demo:
         try:
             yield json.loads(demo.stdout.readline())
@@ -30,6 +30,7 @@ def running_demo(port, folder):
 def look_at(visit, name, folder):
     for size, viewport in reversed(SIZES.items()):
         visit.page.set_viewport_size(viewport)
+        visit.page.locator("main").evaluate("main => main.scrollTo(0, 0)")
         visit.page.wait_for_timeout(500)
         visit.page.screenshot(path=folder / f"{name}-{size}.png")
         assert not visit.overflows(), (name, size)
@@ -39,7 +40,7 @@ def look_at(visit, name, folder):
 def test_stations_traces_and_the_earthquake_appear_and_a_restart_is_survived(visit, tmp_path):
     screenshots = Path(os.environ.get("GROUNDSHIFT_SCREENSHOTS", tmp_path))
     port, folder = free_port(), tmp_path / "demo"
-    with running_demo(port, folder) as demo:
+    with running_demo(port, folder, 15) as demo:
         page = visit.open(demo["url"], "stations")
         expect(page.locator("tbody .state.ok")).to_have_count(demo["stations"])
         look_at(visit, "stations", screenshots)
@@ -52,7 +53,7 @@ def test_stations_traces_and_the_earthquake_appear_and_a_restart_is_survived(vis
         page.locator(".alarm").click()
         event = page.url.partition("#/")[2]
         tenths = "|".join(f"{demo['magnitude'] + step / 10:.1f}" for step in range(-2, 3))
-        expect(page.locator("h1")).to_have_text(re.compile(f"^Mw ({tenths}) "))
+        expect(page.locator("h1")).to_have_text(re.compile(f"^M(w|pgd) ({tenths}) "))
         expect(page.locator(".heatmaplayer image")).to_be_visible()
         expect(page.locator(".chart.tall .trace").nth(9)).to_be_attached()
         with page.expect_download() as saving:
@@ -70,7 +71,7 @@ def test_stations_traces_and_the_earthquake_appear_and_a_restart_is_survived(vis
         assert visit.errors == []
 
     expect(page.locator("#stale")).to_contain_text("Not live")
-    with running_demo(port, folder) as demo:
+    with running_demo(port, folder, 3) as demo:
         visit.wait_for_trace(demo["origin_time"])
         expect(page.locator("#link")).not_to_have_text(re.compile("Offline|Connecting|Stale"))
         page.close()

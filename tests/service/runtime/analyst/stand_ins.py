@@ -1,4 +1,4 @@
-"""A local web server that plays an FDSN event service or a webhook's receiver, and a live analyst."""
+"""A local web server that plays an FDSN service or a webhook's receiver, and a live analyst."""
 
 import asyncio
 import contextlib

@@ -105,7 +105,7 @@ export function overview({ signal }) {
   const side = el("aside", { class: "stack" });
   map.key.append(
     ...Object.keys(parts.STATES).map(parts.stateLabel),
-    el("span", { class: "swatch", style: "--swatch: var(--accent)" }, "Displacement"),
+    el("span", { class: "swatch wide-only", style: "--swatch: var(--accent)" }, "Displacement"),
   );
   watch(signal, () => {
     if (!network.loaded) return;
