@@ -61,6 +61,7 @@ SECTIONS = {
     "streams": streams.still_stations,
     "motion": streams.added_motion,
     "archive": _archive_rows,
+    "fixing": lambda: [measure() for measure in archive.FIXING_ROWS],
     "drifts": schemes.broadcast_drifts,
     "sigmas": lambda: [measure() for measure in archive.SIGMA_ROWS.values()],
 }
@@ -84,7 +85,7 @@ def main():
         print(table, flush=True)
         if arguments.write:
             place = rf"(?s)(?<=<!-- {name} -->\n).*?(?=<!-- end -->)"
-            PAGE.write_text(re.sub(place, lambda _, t=table: t, PAGE.read_text("utf-8")), "utf-8")
+            PAGE.write_text(re.sub(place, table, PAGE.read_text("utf-8"), count=1), "utf-8")
     return f"{missed} targets were missed" if missed else 0
 
 

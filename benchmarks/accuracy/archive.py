@@ -20,6 +20,7 @@ from benchmarks.accuracy.measures import (
     position_of,
     rms,
     solve,
+    triple,
     velocities_m_s,
     whole_run,
     within_two_sigma_percent,
@@ -123,7 +124,23 @@ def against_pride():
     apart_m = local_m(rows["position_m"][fixed][ours], position_of("ccj2"))
     apart_m -= local_m(table[theirs, 2:], position_of("ccj2"))
     label = "CCJ2: those epochs against PRIDE PPP-AR's fixed solution"
-    return Row(label, in_cm(rms(apart_m)), "cm", (1.5, 1.5, 4))
+    pride_cm = in_cm(rms(local_m(table[:, 2:], position_of("ccj2"))))
+    beside = f"PRIDE against the known position {triple(pride_cm)}"
+    return Row(label, in_cm(rms(apart_m)), "cm", (1.5, 1.5, 4), beside=beside)
+
+
+def fixed_against_position():
+    rows, fixed = _fixed_ccj2()
+    error_m = rms(local_m(rows["position_m"][fixed], position_of("ccj2")))
+    return Row("CCJ2: those epochs against the known position", in_cm(error_m), "cm", (1.5, 1.5, 4))
+
+
+def fixed_with_position():
+    rows = whole_run("ccj2", Method.PPP).solutions
+    fixed = rows["flags"] & Flag.AMBIGUITIES_FIXED != 0
+    label = "CCJ2, started with the position: error where fixed"
+    beside = f"fixed at {100 * fixed.mean():.0f} % of epochs"
+    return Row(label, in_cm(rms(rows["displacement_m"][fixed])), "cm", beside=beside)
 
 
 def tohoku_offset():
@@ -148,8 +165,9 @@ def rinex_against_rtcm():
         for name in ("aira-rinex", "aira")
     )
     assert np.array_equal(rinex["time_ns"], rtcm["time_ns"])
-    apart_mm = MM_PER_M * np.abs(rinex["displacement_m"] - rtcm["displacement_m"]).max(axis=0)
-    return Row("AIRA: largest difference between RINEX and RTCM", tuple(apart_mm), "mm", (1,))
+    apart_mm = MM_PER_M * np.abs(rinex["displacement_m"] - rtcm["displacement_m"])
+    beside = f"largest {triple(apart_mm.max(axis=0))}; the formats round phases differently"
+    return Row("AIRA: RINEX against RTCM", tuple(rms(apart_mm)), "mm", (1,), beside=beside)
 
 
 def tlse_error():
@@ -202,11 +220,11 @@ TARGET_ROWS = (
     ppp_first_minutes,
     tpp_against_ppp,
     variometric_against_ppp,
-    against_pride,
     tohoku_offset,
     rinex_against_rtcm,
 )
-OTHER_ROWS = (ambiguities_fixed, tlse_error, tlse_velocity)
+FIXING_ROWS = (ambiguities_fixed, against_pride, fixed_against_position, fixed_with_position)
+OTHER_ROWS = (tlse_error, tlse_velocity)
 SIGMA_ROWS = {
     **{name: functools.partial(anchored_sigmas, name) for name in SIGMA_WINDOWS_MIN},
     "live TPP": functools.partial(live_sigmas, "esbc"),

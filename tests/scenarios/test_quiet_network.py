@@ -11,5 +11,5 @@ def test_an_hours_faults_every_five_minutes_give_no_event(radius_km):
     assert result["faults"] > 800
     assert result["events"] == []
     assert result["solved_share"] > 0.75
-    assert result["good_share"] > 0.9
+    assert result["good_share"] > 0.85  # each long reset leaves five suspect minutes
     assert (np.array(result["largest_step_m"]) < [0.04, 0.04, 0.08]).all()

@@ -370,10 +370,10 @@ def solve_epochs(
             scale = scratch.noise[work.orbits].variance_scale
             row.calibration[part] = scale * station.calibration[part]
         count += _write_solutions(network, scratch, index, row, solutions[count:])
-        origin_m = work.gain
+        origin_m = work.gain  # stays zero in a scheme whose wrong position makes the rest drift
         for axis in range(3):
             moved_m = tpp.position_m[axis] - station.before_m[axis] if shaken(station) else 0.0
-            origin_m[axis] = station.rest_m[axis] + moved_m
+            origin_m[axis] = (station.rest_m[axis] + moved_m) * scratch.options[0].refine_position
         write_trace(row, cells, used[1], scratch.sights, scratch.lines[0], origin_m, work)
         used[0] += 1
         used[1] += row.count

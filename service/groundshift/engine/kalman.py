@@ -149,6 +149,7 @@ def _predict(
             walk_m2 = wander_variance_m2(
                 noise, lines.system[slot], sight.direction[2], _DRIFT_SPAN_S
             )
+            walk_m2 *= max(lines.noise[slot], 1.0) ** 2  # turbulent air shows in the increments
             walk_m2_s = max(
                 noise.lasting_share * walk_m2 / _DRIFT_SPAN_S,
                 noise.straying_share * lines.stray_m2_s[slot],

@@ -227,6 +227,8 @@ def model_epoch(
             sight.correction_m += line_of_sight[axis] * state.orbit_correction_m[axis]
         biases_m = products.biases_m[source, satellite]
         _combine_codes(biases_m, state, arc, sight, (first_code_m, second_code_m))
+        if products.sources[source].centre_of_mass and not products.antennas[satellite].known:
+            sight.phase_bias_m = math.nan  # a guessed antenna offset is off by part of a cycle
         work.rebase_m[slot] = 0.0
         if before.present[0] and before.version != sight.version:
             work.rebase_m[slot] = (

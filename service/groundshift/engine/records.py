@@ -100,7 +100,7 @@ SERIES: Final = record(
     ("dilution", "f8", 3),  # mean since the anchor: errors made under a thin sky remain
     ("withheld_m", "f8", 3),  # the step of a lost satellite, eased in
     ("bias_m", "f8", SLOTS),  # B of equation 11
-    ("residual_m", "f4", SLOTS),
+    ("residual_m", "f4", SLOTS),  # from the common clock, so with its system's offset
     ("misfit_m2", "f4", SLOTS),
     ("joined_s", "f4", SLOTS),  # how long ago, for a satellite that came after the anchor
     ("held", "?", SLOTS),

@@ -90,19 +90,19 @@ def _carry_on(series: Record, lines: Record, fit: Record, step_s: float, variome
         if not lines.active[slot]:
             continue
         series.joined_s[slot] = min(series.joined_s[slot] + step_s, _JOIN_S)
+        clock_m = fit.system_clock_m[lines.system[slot]]
+        series.residual_m[slot] = 0.0 if variometric else clock_m - fit.solution[3]
         if fit.used[slot] and not variometric:
             residual_m = fit.residual_m[slot]
             if series.joined_s[slot] < _JOIN_S:
                 averaged_m = residual_m * step_s / (series.joined_s[slot] + step_s)
                 series.bias_m[slot] += averaged_m
                 residual_m -= averaged_m
-            series.residual_m[slot] = residual_m
+            series.residual_m[slot] += residual_m
             series.misfit_m2[slot] += memory * (residual_m**2 - series.misfit_m2[slot])
         else:
-            clock_m = 0.0 if variometric else fit.system_clock_m[lines.system[slot]]
             motion_m = along(lines.direction[slot], fit.solution)
-            series.bias_m[slot] = lines.level_m[slot] + motion_m - clock_m
-            series.residual_m[slot] = 0.0
+            series.bias_m[slot] = lines.level_m[slot] + motion_m - (0.0 if variometric else clock_m)
 
 
 @kernel

@@ -18,7 +18,7 @@ from groundshift_streams.jit import Array, Floats
 NOMINAL_REPEAT_S: Final = 86_155.0
 _RING_S: Final = DAY_S + 1200
 _SMOOTH_S: Final = 5  # either side: the 11 s window of Choi et al.
-_TREND_S: Final = 300  # either side: slower wander does not repeat
+_TREND_S: Final = 600  # either side: slower wander does not repeat
 _GPS_GM_M3_S2: Final = 3.986005e14
 _MANOEUVRED_S: Final = 30.0
 

@@ -21,6 +21,7 @@ _STEP_GROWTH_M_SQRT_S: Final = 0.01
 _SWING_S: Final = 300.0
 _SWING_LIMITS_M: Final = (0.2, 0.4, 0.035, 0.15, 0.15)
 _EASE_S: Final = (8.0, 8.0, 60.0, 30.0, 30.0)  # by system: a steadier clock needs less haste
+_DRIFT_M_SQRT_S: Final = 1.5e-4  # so much passes at once, or a steady drift would lag
 _UNEASED_SHARE: Final = 0.4  # of a step that is still being eased in, what counts as swing
 _UNDO_S: Final = 20.0
 _FAULT_MEMORY: Final = 0.25  # per update
@@ -118,6 +119,7 @@ def release_corrections(
     withheld unless the next update takes it back. The rest is eased in over a few seconds.
     """
     limit_m = _LARGEST_STEP_M + _STEP_GROWTH_M_SQRT_S * math.sqrt(work.step_s)
+    most_drift_m = _DRIFT_M_SQRT_S * math.sqrt(work.step_s)
     updates = faults = corrected = swinging = 0
     for slot in range(SLOTS):
         work.released_m[slot] = 0.0
@@ -155,7 +157,8 @@ def release_corrections(
             swing_m = arc.swing_m - (1.0 - _UNEASED_SHARE) * arc.pending_m
             swinging += abs(swing_m) > _SWING_LIMITS_M[system]
             corrected += 1
-            work.released_m[slot] = ease * arc.pending_m
+            drift_m = min(max(arc.pending_m, -most_drift_m), most_drift_m)
+            work.released_m[slot] = drift_m + ease * (arc.pending_m - drift_m)
             arc.pending_m -= work.released_m[slot]
     swings = swinging >= max(2, _FAULT_LIMIT * corrected)
     _judge_source(station, work, updates, faults, swings)

@@ -29,6 +29,7 @@ REASONS: Final = {
 }
 
 _FASTEST_GROUND_M_S: Final = 5.0
+_FASTEST_RISE_M_S: Final = 2.5
 _LARGEST_MOVE_M: Final = 20.0  # across a gap
 _ASTRAY_S: Final = 15  # a position that stays away for this long is the new level
 _SMALLEST_STEP_M: Final = 0.025
@@ -136,6 +137,21 @@ def _level(sample: Record, state: Record) -> None:
 
 
 @kernel
+def _too_fast(sample: Record, second: int, state: Record) -> bool:
+    span_s = 1 if state.astray_second else second - state.second
+    if _move_m(sample, state, state.position_m) > min(
+        _FASTEST_GROUND_M_S * span_s, _LARGEST_MOVE_M
+    ):
+        return True
+    up_m = sample.displacement_m[2] - state.shift_m[2]
+    rise_m = abs(up_m - state.position_m[2])
+    if state.held_second:  # unless that was a spike, this sample must follow from it too
+        rise_m = min(rise_m, abs(up_m - state.held_m[2]))
+        span_s = min(span_s, second - state.held_second)
+    return bool(rise_m > _FASTEST_RISE_M_S * span_s)
+
+
+@kernel
 def _check(sample: Record, second: int, state: Record) -> int:
     """The mark that a sample earns without a look at the next one."""
     elapsed_s = second - state.seen_second
@@ -154,8 +170,7 @@ def _check(sample: Record, second: int, state: Record) -> int:
     if state.second == 0:
         _level(sample, state)
 
-    allowed_m = _FASTEST_GROUND_M_S * (1 if state.astray_second else second - state.second)
-    if _move_m(sample, state, state.position_m) > min(allowed_m, _LARGEST_MOVE_M):
+    if _too_fast(sample, second, state):
         if state.astray_second == 0:
             state.astray_second = second
         if second - state.astray_second < _ASTRAY_S:

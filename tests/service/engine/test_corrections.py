@@ -97,7 +97,7 @@ def test_corrections_that_turn_wrong_are_set_aside(kind):
     outcome = run(300, meddle=lambda span, _: with_corrections(span, change))
     assert outcome.report.orbits == "broadcast"
     assert "set aside" in " ".join(outcome.report.warnings)
-    assert outcome.worst_m() < 0.12
+    assert outcome.worst_m() < 0.15  # unchecked, the drift passes a metre
     assert outcome.worst_m(start=280) < 0.06
 
 

@@ -154,5 +154,5 @@ def test_the_sidereal_filter_takes_yesterdays_multipath_out_but_not_its_earthqua
         return outcome.of(start=87000)["displacement_m"]
 
     plain_m, filtered_m = second_day_m(False), second_day_m(True)
-    assert np.std(filtered_m[15:] - filtered_m[:-15]) < 0.7 * np.std(plain_m[15:] - plain_m[:-15])
+    assert np.std(filtered_m[60:] - filtered_m[:-60]) < 0.7 * np.std(plain_m[60:] - plain_m[:-60])
     assert np.abs(filtered_m).max() < 0.2

@@ -235,7 +235,8 @@ def test_redis_down_restarted_empty_or_full(tmp_path):
             await_history()
             for name in air.names:
                 assert air.lost_and_repeated(history(name), 50) == ([], 0)
-            assert redis.client.exists("groundshift:v1:roster", "groundshift:v1:ephemerides") == 2
+            restored = ("groundshift:v1:roster", "groundshift:v1:ephemerides")
+            wait_for(lambda: redis.client.exists(*restored) == 2)
 
             with RedisSubscriber(redis.client) as heard:
                 redis.client.config_set("maxmemory", 1)

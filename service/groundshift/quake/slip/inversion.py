@@ -23,7 +23,7 @@ _LEAST_EVIDENCE: Final = 15.0  # in ABIC; a search among many faults finds some 
 _SUSPICIOUS_OFFSET_M: Final = 5.0
 _CHECK: Final = f"check the hypocenter and the units ({UNITS_HINT})"
 _LARGEST_MAGNITUDE: Final = 9.7
-_LARGEST_SLIP_M: Final = 100.0
+_LARGEST_SLIP_M: Final = 100.0  # at Mw 9.5; half as much for each unit less is still unheard of
 
 
 def invert(
@@ -89,7 +89,7 @@ def _outliers(fit: Fit) -> Array:
 
 def _require_credible(fit: Fit) -> None:
     peak_m = float(fit.slip_m.max())
-    if fit.magnitude > _LARGEST_MAGNITUDE or peak_m > _LARGEST_SLIP_M:
+    if fit.magnitude > _LARGEST_MAGNITUDE or peak_m > _LARGEST_SLIP_M * 2 ** (fit.magnitude - 9.5):
         raise InputError(
             f"these offsets need Mw {fit.magnitude:.1f} and {peak_m:,.0f} m of slip, more than "
             f"any known earthquake: {_CHECK}"

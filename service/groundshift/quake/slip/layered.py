@@ -147,7 +147,7 @@ def _run_pygrt(layers: Sequence[Layer], depth_km: float, distance_km: Floats) ->
         folder = Path(name)
         np.savetxt(folder / "model", model, fmt="%.6f")
         np.savetxt(folder / "distances", distance_km, fmt="%.9f")
-        options = ["-Mmodel", f"-D{depth_km:.6f}/0", "-Rdistances", "-L25", "-Oresult"]
+        options = ["-Mmodel", f"-D{depth_km:.6f}/0", "-Rdistances", "-L32", "-Oresult"]
         run = subprocess.run(
             [find_grt(), "static_greenfn", *options], cwd=folder, capture_output=True, check=False
         )

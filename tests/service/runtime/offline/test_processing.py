@@ -45,7 +45,7 @@ def test_an_anchor_may_lie_before_the_start():
 
 
 def test_systems_choose_the_satellites():
-    counts = {s: aira(systems=s).samples()[0].satellites for s in ("G", "e", "G,E")}
+    counts = {s: aira(systems=s).samples()[-1].satellites for s in ("G", "e", "G,E")}
     assert counts["G"] + counts["e"] == counts["G,E"]
 
 
