@@ -21,6 +21,7 @@ from groundshift_streams.gnss.timescales import BEIDOU_BEHIND_GPS_S, SECOND_NS, 
 from groundshift_streams.jit import Array, kernel
 
 _CAPACITY: Final = 96  # Galileo sends twelve sets an hour
+_KEEP_NS: Final = 6 * 3600 * SECOND_NS  # a set this much older than a new one has expired
 # Seconds before and after toe in which a set is used, by system.
 _VALID_S: Final = ((7500, 7500), (1860, 1860), (0, 10800), (3900, 7500), (3900, 7200))
 EARLIEST_USE_NS: Final = max(before_s for before_s, _ in _VALID_S) * SECOND_NS
@@ -135,8 +136,12 @@ class EphemerisStore:
         satellite, toe_ns = ephemeris.satellite, ephemeris.toe_ns
         sets = self._sets.setdefault(satellite, [])
         new = _Set(ephemeris, packed, len(sets))
-        if len(sets) == _CAPACITY:
-            new.place = self._evict(sets, toe_ns)
+        oldest = min(sets, key=lambda known: known.ephemeris.toe_ns, default=new)
+        if len(sets) == _CAPACITY or toe_ns - oldest.ephemeris.toe_ns > _KEEP_NS:
+            new.place = oldest.place
+            sets.remove(oldest)
+            for rival in oldest.rivals:
+                rival.rivals.remove(oldest)
         before_s, after_s = _VALID_S[satellite // SYSTEM_SIZE]
         toes_ns = self.terms["toe_ns"][satellite, : len(sets)]
         nearest = set(np.argsort(np.abs(toes_ns - toe_ns), kind="stable")[:_NEIGHBOURS].tolist())
@@ -173,14 +178,6 @@ class EphemerisStore:
         if not (one.healthy and other.healthy):
             return False  # a manoeuvre
         return _difference_m(new.packed, old.packed, one.toe_ns - apart_ns // 2) > _AGREEMENT_M
-
-    @staticmethod
-    def _evict(sets: list[_Set], toe_ns: int) -> int:
-        farthest = max(sets, key=lambda known: abs(known.ephemeris.toe_ns - toe_ns))
-        sets.remove(farthest)
-        for rival in farthest.rivals:
-            rival.rivals.remove(farthest)
-        return farthest.place
 
     def _set_start(self, one: _Set) -> None:
         satellite = one.ephemeris.satellite

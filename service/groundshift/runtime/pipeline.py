@@ -102,14 +102,21 @@ class Pipeline:
         """Every station repeats the same few sets, and a repeat must cost next to nothing."""
         known = self._witnesses.get(payload)
         if known is None or abs(reference_ns - known[0]) > _REMEMBER_NS:
-            if len(self._witnesses) >= _MOST_REMEMBERED:
-                self._witnesses.clear()
+            self._witnesses.pop(payload, None)
+            self._forget_old(reference_ns)
             known = self._witnesses[payload] = (reference_ns, set())
         origins = known[1]
         if origin in origins or (len(origins) >= WITNESSES and not trusted):
             return False
         origins.add(origin)
         return True
+
+    def _forget_old(self, now_ns: int) -> None:
+        while self._witnesses:
+            payload, (heard_ns, _) = next(iter(self._witnesses.items()))
+            if len(self._witnesses) < _MOST_REMEMBERED and abs(now_ns - heard_ns) <= _REMEMBER_NS:
+                return
+            del self._witnesses[payload]
 
     def _matters(self, stream: _Stream, frame: Frame) -> bool:
         if frame.message_type in EPHEMERIS_TYPES:

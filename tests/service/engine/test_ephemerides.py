@@ -60,6 +60,15 @@ def test_stale_and_unhealthy_sets_are_not_used(sets):
     assert chosen(stored((gps, "A"), (replace(gps, healthy=False), "A")), gps) == -1
 
 
+def test_expired_sets_make_room_and_a_stale_one_displaces_nothing(sets):
+    def after(hours):
+        return replace(sets[GPS], toe_ns=sets[GPS].toe_ns + hours * 3600 * SECOND_NS)
+
+    store = stored(*((after(hours), "A") for hours in range(0, 1000, 5)), (after(-5), "B"))
+    assert store.counts[sets[GPS].satellite] <= 3
+    assert chosen(store, after(995)) >= 0
+
+
 def test_an_upload_with_an_earlier_toe_wins_and_corrections_still_find_the_old(sets):
     old = replace(sets[GPS], iod=0)
     rate_rad_s = (3.986005e14) ** 0.5 / old.sqrt_a_sqrt_m**3 + old.mean_motion_offset_rad_s
