@@ -5,6 +5,7 @@ subscribes, reads what came meanwhile, and then drops the live samples that it h
 """
 
 import asyncio
+import logging
 from collections import defaultdict
 from collections.abc import AsyncIterator, Mapping
 from pathlib import Path
@@ -16,8 +17,9 @@ from redis.asyncio import Redis
 from groundshift.api.fanout import Samples, Tick
 from groundshift.engine.solutions import SOLUTION, Method
 from groundshift.store.archive import read_samples
-from groundshift.store.feed import MISDATED_S, history_span, read_history
+from groundshift.store.feed import MISDATED_S, history_start_ns, read_history
 from groundshift.store.samples import SampleBatch
+from groundshift_streams.errors import InputError
 from groundshift_streams.gnss.timescales import SECOND_NS
 from groundshift_streams.jit import Array
 
@@ -28,6 +30,8 @@ ARCHIVE_REACH_NS: Final = 3600 * SECOND_NS
 _ROWS_PER_PAGE: Final = 20_000
 _ROWS_PER_STATION: Final = (10, 250)  # the least and the most in one page
 _ROWS_PER_TICK: Final = 1000
+
+_log = logging.getLogger(__name__)
 
 
 class CatchUp:
@@ -56,16 +60,21 @@ class CatchUp:
             return
         parts = [np.zeros(0, SOLUTION)]
         for index, name in enumerate(names):
-            span = await history_span(self._redis, name)
+            oldest_ns = await history_start_ns(self._redis, name, self._method)
             start_ns = self._after_ns[name] + 1
-            if span is None or span[0] > start_ns:
-                end_ns = span[0] - 1 if span else start_ns + ARCHIVE_REACH_NS
-                start_ns = max(start_ns, end_ns - ARCHIVE_REACH_NS)
+            if oldest_ns is not None and oldest_ns <= start_ns:
+                continue
+            end_ns = start_ns + ARCHIVE_REACH_NS if oldest_ns is None else oldest_ns - 1
+            start_ns = max(start_ns, end_ns - ARCHIVE_REACH_NS)
+            try:
                 rows = await asyncio.to_thread(
                     read_samples, root, name, self._method, start_ns, end_ns
                 )
-                rows["station"] = index
-                parts.append(rows[-(MAX_ARCHIVED_SAMPLES // len(names)) :].copy())
+            except (OSError, InputError) as error:  # or the client could never resume
+                _log.warning("A feed client gets no archived samples of %s: %s", name, error)
+                continue
+            rows["station"] = index
+            parts.append(rows[-(MAX_ARCHIVED_SAMPLES // len(names)) :].copy())
         async for samples in self._give_out(names, np.concatenate(parts, dtype=SOLUTION)):
             yield samples
 

@@ -8,7 +8,7 @@ import numpy as np
 from groundshift.api.backend import Backend
 from groundshift.engine.solutions import SOLUTION, Method
 from groundshift.store.archive import read_samples
-from groundshift.store.feed import history_span, read_history
+from groundshift.store.feed import history_start_ns, read_history
 from groundshift_streams.jit import Array
 
 MAX_SAMPLES: Final = 200_000  # of one station in one reply
@@ -22,9 +22,9 @@ async def read_series(
     # Redis is read first. It drops old samples all the time, and the archive fills in behind it.
     recent = await _read_recent(backend, station, method, start_ns, end_ns, limit)
     archived_until_ns = int(recent["time_ns"][0]) - 1 if len(recent) else end_ns
-    span = await history_span(backend.redis, station)
+    oldest_ns = await history_start_ns(backend.redis, station, method)
     config = backend.config()
-    if archived_until_ns < start_ns or (span is not None and span[0] <= start_ns):
+    if archived_until_ns < start_ns or (oldest_ns is not None and oldest_ns <= start_ns):
         return recent
     older = await asyncio.to_thread(
         read_samples, config.archive_dir, station, method, start_ns, archived_until_ns, limit

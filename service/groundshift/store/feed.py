@@ -160,10 +160,13 @@ class StreamReader:
         if reply:
             self.cursor = reply[0][1][-1][0].decode()
             return [fields for _, fields in reply[0][1]]
-        # Ids come from the server's clock, and a server that starts anew may be behind the old.
-        newest = await self._newest()
-        if newest != "0-0" and _entry_time_ns(newest.encode()) < _entry_time_ns(cursor.encode()):
-            self.cursor = "0-0"
+        newest, cursor_ns = await self._newest(), _entry_time_ns(cursor.encode())
+        if newest != "0-0" and _entry_time_ns(newest.encode()) < cursor_ns:
+            # Ids come from the server's clock, and a new server's may be behind the old one's.
+            # If it is not, these entries are from a snapshot or a replica, and have been read.
+            now_s, now_us = await self._redis.time()
+            if (now_s * 1_000_000 + now_us) * 1000 < cursor_ns:
+                self.cursor = "0-0"
         return []
 
 
@@ -225,6 +228,12 @@ async def read_history(
                 rows = rows[np.argsort(rows["time_ns"], kind="stable")][:limit]
             histories.append(rows)
     return histories
+
+
+async def history_start_ns(redis: Redis, station: str, method: Method | None) -> int | None:
+    """Where one series begins in Redis. Each is trimmed in blocks, so they begin apart."""
+    (rows,) = await read_history(redis, [station], method, limit=1)
+    return int(rows["time_ns"][0]) if len(rows) else None
 
 
 async def history_span(redis: Redis, station: str) -> tuple[int, int] | None:

@@ -105,6 +105,26 @@ def test_since_reaches_into_the_archive_when_redis_has_started_afresh(api):
     assert times_of(samples, "STR1") == [at(second) for second in (3, 4, 5, 6, 7, 10)]
 
 
+def test_the_archive_fills_in_where_only_another_method_reaches_further_back(api):
+    api.archive(range(8), ["AIRA"])
+    api.publish(range(10), ["AIRA"], method=Method.PPP, primary=False)
+    api.publish(range(6, 10), ["AIRA"])
+    wanted = [at(second) for second in range(3, 10)]
+    for method in ("", "tpp"):
+        reply = api.http.get(f"/v1/stations/AIRA/displacement?start={at(3)}&method={method}")
+        assert times_of(reply.json()["samples"], "AIRA") == wanted
+        with api.feed(f"since={at(2)}&method={method}") as feed:
+            assert times_of(receive_samples(feed, 7), "AIRA") == wanted
+
+
+def test_an_unreadable_archive_does_not_keep_a_client_from_resuming(api, caplog):
+    (api.config.archive_dir / "samples" / "2026.142" / "AIRA.tpp").mkdir(parents=True)
+    api.publish([6], ["AIRA"])
+    with api.feed(f"since={at(2)}") as feed:
+        assert labels(receive_samples(feed, 1)) == [("AIRA", at(6))]
+    assert "no archived samples of AIRA" in caplog.text
+
+
 def test_stored_samples_come_in_order_of_time_whatever_the_rates(api):
     api.publish([step / 20 for step in range(1200)], ["AIRA"])
     api.publish(range(60), ["STR1"])

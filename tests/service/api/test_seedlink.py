@@ -3,6 +3,7 @@ import itertools
 import json
 import socket
 import threading
+import time
 
 import numpy as np
 import obspy
@@ -12,8 +13,10 @@ from obspy.clients.seedlink import Client
 from obspy.clients.seedlink.easyseedlink import EasySeedLinkClient
 from seedlink_client import Protocol, SeedLink, SeedLinkError
 
+from groundshift.api import series
 from groundshift.api.seedlink import transfer
 from groundshift.engine.solutions import Flag
+from groundshift.store.archive import read_samples
 from tests.service.api.harness import (
     PATIENCE_S,
     READ,
@@ -179,6 +182,24 @@ def test_a_past_window_ends_though_the_station_fell_silent_within_it(api, monkey
         client.add_stream("XX_AIRA", ["*_1"])
         client.set_timewindow(at(long_ago_s - 60), at(long_ago_s + 60))
         assert contents(packets(client)) == [("XX_AIRA_00_L_Y_1", at(long_ago_s), [4000])]
+
+
+def test_a_silent_station_is_sought_in_the_archive_once_however_long_that_takes(api, monkeypatch):
+    sought = []
+
+    def slowly(root, station, *span):
+        sought.append(station)
+        time.sleep(0.2)
+        return read_samples(root, station, *span)
+
+    monkeypatch.setattr(series, "read_samples", slowly)
+    monkeypatch.setattr(transfer, "_SHORT_PASS_S", 0.2)
+    api.archive([0], ["STR1"])
+    with link(api, dialup=True) as client:
+        client.add_stream("XX_STR1", ["*_E"])
+        client.set_timewindow(at(0), at(9))
+        assert len(packets(client)) == 1
+    assert sought == ["STR1"]
 
 
 def test_connections_are_limited(start_api):

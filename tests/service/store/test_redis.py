@@ -162,6 +162,24 @@ def test_a_follower_goes_on_after_a_restart_with_an_earlier_clock(server):
     with_redis(server.url, check)
 
 
+def test_a_follower_repeats_nothing_when_a_replica_or_snapshot_lacks_the_newest(server):
+    rows = solutions(3)
+
+    async def check(redis):
+        follower = Follower(redis, back_s=60)
+        await fill(redis, rows[:1], ["A"])
+        snapshot = await redis.dump(keys.BATCHES)
+        await fill(redis, rows[1:2], ["A"])
+        assert len((await follower.read(0)).rows) == 2
+        await redis.restore(keys.BATCHES, 0, snapshot, replace=True)
+        await asyncio.sleep(0.002)  # ids count milliseconds
+        assert len((await follower.read(0)).rows) == 0
+        await fill(redis, rows[2:], ["A"])
+        assert (await follower.read(0)).rows["time_ns"].tolist() == rows["time_ns"][2:].tolist()
+
+    with_redis(server.url, check)
+
+
 def test_a_full_redis_refuses_samples_whole_but_keeps_leases_and_statuses(server):
     async def check(redis):
         await join(redis, "worker-1", "A")

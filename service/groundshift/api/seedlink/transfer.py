@@ -1,6 +1,7 @@
 """The data phase of one SeedLink connection: the archive, the history, then live samples."""
 
 import asyncio
+import itertools
 import time
 from collections.abc import Awaitable, Callable
 from typing import Final
@@ -80,11 +81,13 @@ class DataTransfer:
 
     async def _send_backlog(self, after_ns: dict[str, int]) -> None:
         """Station by station, and again if that took so long that the history has moved on."""
-        while True:
+        for again in itertools.count():
             began_s = time.monotonic()
             for packer in self._chosen():
                 station = packer.station
                 span = await history_span(self._backend.redis, station)
+                if again and not span:  # searching the archive anew would keep every pass long
+                    continue
                 newest_ns = span[1] if span else 2**62
                 end_ns = newest_ns if packer.end_ns is None else min(newest_ns, packer.end_ns)
                 after_ns[station] = await self._send_stored(packer, after_ns[station] + 1, end_ns)
