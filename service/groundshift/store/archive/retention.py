@@ -3,11 +3,17 @@
 import contextlib
 import os
 import shutil
-from collections.abc import Iterator
+from collections import Counter
+from collections.abc import Iterator, Sequence
 from datetime import date
 from pathlib import Path
+from typing import Final
 
 from groundshift.store.archive.layout import ArchiveSettings, day_folder, days_held
+
+_ENDING: Final = slice(-len(".D.2026.142"), None)
+
+Part = tuple[date, str]  # a day's `raw` or `samples`; the latter include its miniSEED
 
 
 def _size_bytes(path: Path) -> int:
@@ -22,35 +28,45 @@ class Retention:
         self.problem: str | None = None
         self._settings = settings
         # A year of a large network is millions of files, so each day is measured once it is over.
-        self._sizes_bytes: dict[tuple[date, str], int] = {}
+        self._sizes_bytes: dict[Part, int] = {}
 
-    def _files(self, day: date, kind: str) -> Iterator[list[Path]]:
-        """A folder's worth at a time."""
+    def _files(self, parts: Sequence[Part]) -> Iterator[list[tuple[Part, Path]]]:
+        """A folder's worth at a time. A channel's holds a whole year, so it is listed only once."""
         root = self._settings.root
-        if kind == "samples":
-            ending = f".D.{day:%Y.%j}"
-            for folder in root.glob(f"{day.year}/*/*/*.D"):
+        by_ending = {f".D.{day:%Y.%j}": (day, kind) for day, kind in parts if kind == "samples"}
+        for year in sorted({day.year for day, _ in by_ending.values()}):
+            for folder in root.glob(f"{year}/*/*/*.D"):
+                names = [entry.name for entry in os.scandir(folder)]
                 yield [
-                    folder / entry.name
-                    for entry in os.scandir(folder)
-                    if entry.name.endswith(ending)
+                    (by_ending[n[_ENDING]], folder / n) for n in names if n[_ENDING] in by_ending
                 ]
-        for place, _, names in os.walk(day_folder(root, kind, day)):
-            yield [Path(place, name) for name in names]
+        for day, kind in parts:
+            for place, _, names in os.walk(day_folder(root, kind, day)):
+                yield [((day, kind), Path(place, name)) for name in names]
 
-    def _remove(self, day: date, kind: str) -> Iterator[None]:
+    def _remove(self, parts: Sequence[Part]) -> Iterator[None]:
         root = self._settings.root
-        for files in self._files(day, kind):
-            for file in files:
+        for files in self._files(parts):
+            for _, file in files:
                 file.unlink(missing_ok=True)
             yield
-        # The day's folder goes last: while it is there, an interrupted removal is taken up again.
-        shutil.rmtree(day_folder(root, kind, day), ignore_errors=True)
-        if kind == "samples" and all(held.year != day.year for held in days_held(root, kind)):
-            for place, _, _ in os.walk(root / str(day.year), topdown=False):
+        # A day's folder goes last: while it is there, an interrupted removal is taken up again.
+        for day, kind in parts:
+            shutil.rmtree(day_folder(root, kind, day), ignore_errors=True)
+            self._sizes_bytes.pop((day, kind), None)
+        years = {day.year for day, kind in parts if kind == "samples"}
+        for year in years - {held.year for held in days_held(root, "samples")}:
+            for place, _, _ in os.walk(root / str(year), topdown=False):
                 with contextlib.suppress(OSError):
                     Path(place).rmdir()
-        self._sizes_bytes.pop((day, kind), None)
+
+    def _measure(self, parts: Sequence[Part]) -> Iterator[None]:
+        sizes_bytes: Counter[Part] = Counter()
+        for files in self._files(parts):
+            for part, file in files:
+                sizes_bytes[part] += _size_bytes(file)
+            yield
+        self._sizes_bytes |= {part: sizes_bytes[part] for part in parts}
 
     def _expired(self, day: date, kind: str, today: date) -> bool:
         limits = [self._settings.keep_days] + [self._settings.raw_keep_days] * (kind == "raw")
@@ -59,25 +75,20 @@ class Retention:
     def apply(self, today: date) -> Iterator[None]:
         """Today is never removed. Of one day, the raw streams go before the samples."""
         root, max_bytes = self._settings.root, self._settings.max_bytes
-        kept = []
-        for day, kind in sorted((d, k) for k in ("raw", "samples") for d in days_held(root, k)):
-            if self._expired(day, kind, today):
-                yield from self._remove(day, kind)
-            else:
-                kept.append((day, kind))
+        held = sorted((day, kind) for kind in ("raw", "samples") for day in days_held(root, kind))
+        yield from self._remove([part for part in held if self._expired(*part, today)])
         if max_bytes is None:
             return
-        for day, kind in kept:
-            if (day, kind) not in self._sizes_bytes or (today - day).days < 2:
-                size_bytes = 0
-                for files in self._files(day, kind):
-                    size_bytes += sum(map(_size_bytes, files))
-                    yield
-                self._sizes_bytes[day, kind] = size_bytes
-        excess_bytes = sum(self._sizes_bytes[key] for key in kept) - max_bytes
+        kept = [part for part in held if not self._expired(*part, today)]
+        yield from self._measure(
+            [part for part in kept if part not in self._sizes_bytes or (today - part[0]).days < 2]
+        )
+        excess_bytes = sum(self._sizes_bytes[part] for part in kept) - max_bytes
+        oldest = []
         for day, kind in kept:
             if excess_bytes > 0 and day < today:
                 excess_bytes -= self._sizes_bytes[day, kind]
-                yield from self._remove(day, kind)
+                oldest.append((day, kind))
+        yield from self._remove(oldest)
         over = "the archive is over its size limit, and has no past day left to remove"
         self.problem = over if excess_bytes > 0 else None

@@ -1,5 +1,8 @@
+import os
 import shutil
+from datetime import date
 from pathlib import Path
+from unittest import mock
 
 import numpy as np
 import obspy
@@ -10,6 +13,7 @@ from obspy.clients.filesystem.sds import Client
 
 from groundshift.engine.solutions import Flag, Method
 from groundshift.store.archive import ArchiveSettings, ArchiveWriter, blocks
+from groundshift.store.archive.retention import Retention
 from groundshift_streams.errors import InputError
 from groundshift_streams.gnss.timescales import SECOND_NS
 from groundshift_streams.seismic.miniseed import SeedNaming
@@ -154,6 +158,16 @@ def test_retention_by_size_takes_the_oldest_and_spares_today(tmp_path):
     assert days_left(tmp_path) == ([1, 2, 3], 2)
     assert "size limit" in write(tmp_path, rows_at([3 * DAY_S + 61]), max_bytes=10).problem
     assert days_left(tmp_path) == ([3], 1)
+
+
+def test_retention_lists_a_channels_folder_as_often_for_many_days_as_for_one(tmp_path):
+    fill_days(tmp_path, range(1, 9))
+    retention = Retention(ArchiveSettings(tmp_path, keep_days=4, max_bytes=10**9))
+    with mock.patch.object(os, "scandir", wraps=os.scandir) as scandir:
+        list(retention.apply(date(2026, 1, 8)))
+    listed = [call.args[0] for call in scandir.call_args_list]
+    assert listed.count(tmp_path / "2026/XX/A/LYE.D") == 2  # to remove, and to measure
+    assert days_left(tmp_path) == ([4, 5, 6, 7, 8], 5)
 
 
 def test_the_kept_sample_of_format_1_opens_and_carries_on(tmp_path):
