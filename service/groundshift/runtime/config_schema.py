@@ -7,7 +7,7 @@ import re
 import unicodedata
 from pathlib import Path
 from typing import Annotated, Any, Final, Literal, Self
-from urllib.parse import urlsplit
+from urllib.parse import parse_qsl, urlsplit
 
 from pydantic import (
     AfterValidator,
@@ -19,6 +19,8 @@ from pydantic import (
     IPvAnyNetwork,
     PrivateAttr,
     SecretStr,
+    ValidationInfo,
+    field_validator,
     model_validator,
 )
 
@@ -29,12 +31,18 @@ from groundshift_streams.gnss.satellites import SYSTEM_LETTERS
 from groundshift_streams.gnss.timescales import from_datetime, parse_utc
 from groundshift_streams.jit import Vector
 from groundshift_streams.ntrip.urls import parse_url
+from groundshift_streams.seismic.miniseed import SeedNaming
 
 VERSION: Final = 1
 MOST_STATIONS: Final = 100_000
 _NAME: Final = re.compile(r"[^\W_][\w.-]{0,63}")
 _SHORTEST_TOKEN: Final = 16
 _ENGINE: Final = EngineSettings()
+# redis-py passes a URL's options on unchecked, and fails at the first command on one that is wrong.
+_REDIS_OPTION: Final = re.compile(r"db=\d+|(username|password|sentinel_password)=.+")
+_REDIS_TLS_OPTION: Final = re.compile(
+    r"ssl_(ca_certs|certfile|keyfile|check_hostname)=.+|ssl_cert_reqs=(none|optional|required)"
+)
 
 
 def _name(value: Any) -> str:
@@ -130,6 +138,14 @@ def _redis_url(url: SecretStr) -> SecretStr:
             raise ValueError
     except ValueError:
         raise ValueError("give a host, and a port from 1 to 65535") from None
+    for option in map("=".join, parse_qsl(parts.query)):
+        for_tls = scheme == "rediss" and _REDIS_TLS_OPTION.fullmatch(option)
+        if not (for_tls or _REDIS_OPTION.fullmatch(option)):
+            raise ValueError(
+                "after the ? it takes db, username, password and sentinel_password, and with "
+                "rediss:// ssl_ca_certs, ssl_certfile, ssl_keyfile, ssl_check_hostname and "
+                "ssl_cert_reqs=none, optional or required"
+            )
     return SecretStr(text)
 
 
@@ -248,9 +264,14 @@ class RedisConfig(Table):
     buffer_samples: int = Field(default=1_000_000, ge=1, le=100_000_000)
 
     @model_validator(mode="after")
-    def _sentinels_have_master(self) -> Self:
-        if self.sentinels and self.url is None:
+    def _sentinels_fit_url(self) -> Self:
+        url = urlsplit(self.url.get_secret_value() if self.url else "")
+        if self.sentinels and (not url.hostname or url.scheme == "unix" or url.port):
             raise ValueError('with sentinels, name the master in url, like "redis://mymaster"')
+        if not all(0 < port < 65_536 for _, port in self.sentinel_addresses):
+            raise ValueError("give each of the sentinels a port from 1 to 65535")
+        if not self.sentinels and "sentinel_password" in dict(parse_qsl(url.query)):
+            raise ValueError("the url has a sentinel_password; list the sentinels, or remove it")
         return self
 
     @property
@@ -320,6 +341,17 @@ class Config(Table):
     stations: tuple[StationConfig, ...] = ()
 
     _path: Path | None = PrivateAttr(default=None)
+
+    @field_validator("seedlink")
+    @classmethod
+    def _locations_differ(cls, seedlink: SeedLinkConfig, info: ValidationInfo) -> SeedLinkConfig:
+        """Two methods under one code would overwrite each other's files in the archive."""
+        naming = SeedNaming(locations=dict(seedlink.locations.items()))
+        owners: dict[str, str] = {}
+        for method in (*info.data.get("methods", ()), "variometric"):  # of any one-band receiver
+            if (other := owners.setdefault(naming.location(method), method)) != method:
+                raise ValueError(f"{other} and {method} have one code in locations; change one")
+        return seedlink
 
     @property
     def path(self) -> Path | None:

@@ -10,6 +10,7 @@ from groundshift.engine.solutions import Method
 from groundshift.runtime.config import Config, StationConfig, load_config, stream_names
 from groundshift.runtime.roster import merge
 from groundshift.runtime.worker.setups import ModelFiles, setup_digest
+from groundshift.store.connection import connect
 from groundshift_streams.errors import InputError
 from groundshift_streams.gnss.timescales import parse_utc
 from groundshift_streams.ntrip.urls import parse_url
@@ -123,6 +124,14 @@ def test_all_errors_come_at_once_each_with_its_key_and_fix(tmp_path):
         ('[[api.tokens]]\ntoken = "secret"', "at least 16"),
         ('[redis]\nsentinels = "host:26379"', "name the master"),
         ('[redis]\nurl = "redis://:secret@host:99999"', "port"),
+        ('[redis]\nurl = "redis://host?pasword=secret"', "it takes db, username"),
+        ('[redis]\nurl = "redis://host?db=one"', "it takes db, username"),
+        ('[redis]\nurl = "redis://host?ssl_ca_certs=ca.pem"', "with rediss://"),
+        ('[redis]\nurl = "redis://host?sentinel_password=secret"', "list the sentinels"),
+        ('[redis]\nurl = "redis://master:6379"\nsentinels = "host:26379"', "name the master"),
+        ('[redis]\nurl = "redis://master"\nsentinels = "host:99999"', "port from 1"),
+        ('[seedlink]\nlocations = { tpp = "10" }', "tpp and variometric have one code"),
+        ('methods = ["ppp", "tpp"]\nseedlink.locations.ppp = "00"', "ppp and tpp have one code"),
         (STATION + "velocity = [0.01, 0, 0]", "epoch"),
         (STATION + STATION.replace('"A"', '"B"') + 'code = "a"', "would both be A"),
         ("\n", "is empty"),
@@ -148,6 +157,30 @@ def test_a_redis_password_may_be_typed_as_it_is(tmp_path):
     url = load(tmp_path, '[redis]\nurl = "redis://:p@ss#1%/x@host:6380/2"').redis.url
     address = parse_redis_url(url.get_secret_value())
     assert (address["password"], address["port"], address["db"]) == ("p@ss#1%/x", 6380, 2)
+
+
+@pytest.mark.parametrize("sentinels", [[], ["host:26379"]])
+def test_every_redis_option_that_is_accepted_makes_a_connection(sentinels):
+    url = "rediss://Master?db=1&username=me&password=x&ssl_cert_reqs=none&ssl_check_hostname=false"
+    url += "&ssl_ca_certs=a&ssl_certfile=b&ssl_keyfile=c" + "&sentinel_password=y" * len(sentinels)
+    redis = Config.model_validate({"redis": {"url": url, "sentinels": sentinels}}).redis
+    client = connect(redis.url.get_secret_value(), redis.sentinel_addresses)
+    connection = client.connection_pool.make_connection()
+    assert (connection.db, connection.password, connection.ca_certs) == (1, "x", "a")
+
+
+def test_a_method_may_take_the_location_of_one_that_does_not_run(tmp_path):
+    config = load(tmp_path, 'methods = ["ppp"]\nseedlink.locations.ppp = "00"')
+    assert config.seedlink.locations == {"ppp": "00"}
+
+
+def test_hostile_names_in_a_stations_file_are_refused_by_line(tmp_path):
+    names = ("<img src=x onerror=alert(1)>", "=1+1")
+    lines = ["station,url", *(f"{name},tcp://127.0.0.1:1" for name in names)]
+    (tmp_path / "stations.csv").write_text("\n".join(lines))
+    message = refusal(tmp_path, 'stations_file = "stations.csv"')
+    for line in (2, 3):
+        assert f"stations.csv, line {line}: id: use 1 to 64 letters, digits" in message
 
 
 VALUES = st.sampled_from(
