@@ -1,6 +1,7 @@
 """A simulated network on a real caster, sent second by second as a test directs."""
 
 import asyncio
+import math
 import threading
 import time
 from dataclasses import replace
@@ -16,6 +17,8 @@ from groundshift.simulate.streams import CORRECTIONS, EPHEMERIDES, RtcmNetwork
 from groundshift_streams.gnss.timescales import SECOND_NS, format_utc, parse_utc
 from groundshift_streams.ntrip.caster import Caster
 from tests.support.service import wait_for
+
+STEP_S = 10
 
 
 def scenario_of(names, radius_km=60, **options):
@@ -88,11 +91,17 @@ class OnAir:
             self._call(self._send, streams)
             time.sleep(max(started_s + 1 / speed - time.monotonic(), 0))
 
-    def play_until(self, condition, speed=10, most_s=900):
+    def play_in_step(self, seconds, collector, names=None, change=lambda streams: None):
+        """As fast as the service follows: far ahead of it, streams would be read out of step."""
+        for start in range(0, seconds, STEP_S):
+            self.play(min(STEP_S, seconds - start), math.inf, change)
+            self.wait_until_heard(collector, names)
+
+    def play_until(self, condition, speed=10, most_s=900, change=lambda streams: None):
         for _ in range(most_s):
             if condition():
                 return
-            self.play(1, speed)
+            self.play(1, speed, change)
         raise AssertionError(f"not within {most_s} epochs")
 
     @property
@@ -104,14 +113,16 @@ class OnAir:
         start_ns = self.scenario.start_ns
         return [round((parse_utc(each["time"]) - start_ns) / SECOND_NS) for each in samples]
 
-    def wait_until_heard(self, collector, names=None, explain=lambda: ""):
-        def behind():
-            newest = {
-                name: self.seconds(collector.samples[name][-1:]) for name in names or self.names
-            }
-            return {name: at for name, at in newest.items() if at != [self.now - 1]}
+    def behind(self, collector, names=None):
+        """The stations whose last second has not been heard, each with its newest that has."""
+        newest = {name: self.seconds(collector.samples[name][-1:]) for name in names or self.names}
+        return {name: at for name, at in newest.items() if at != [self.now - 1]}
 
-        wait_for(lambda: not behind(), 60, lambda: f"at {self.now}: {behind()} {explain()}")
+    def wait_until_heard(self, collector, names=None):
+        wait_for(
+            lambda: not self.behind(collector, names),
+            explain=lambda: f"at {self.now}: {self.behind(collector, names)}",
+        )
 
     def lost_and_repeated(self, samples, first=0):
         """The seconds from `first` on that have no sample, and how many came twice or late."""

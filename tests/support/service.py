@@ -33,6 +33,12 @@ START_WITHIN_S = 240  # the first start compiles the kernels
 START_NS = parse_utc("2026-05-22T14:30:00Z")
 
 
+def http_client(**options):
+    """It lets go of an idle connection well before the server does, so the two never race."""
+    limits = httpx.Limits(keepalive_expiry=1)
+    return httpx.Client(timeout=60, trust_env=False, limits=limits, **options)
+
+
 def free_port():
     with socket.socket() as probe:
         probe.bind(("127.0.0.1", 0))
@@ -144,7 +150,7 @@ class Service:
         self._env = env
         self._has_api = "--role" not in arguments or "api" in arguments
         self._log = folder / "serve.log"
-        self._http = httpx.Client(timeout=30, trust_env=False)
+        self._http = http_client()
 
     def write_config(self, text):
         self.config.write_text(text if "[api]" in text else f"{text}\n[api]\nport = 0\n")
@@ -206,6 +212,17 @@ class Service:
                 for process in filter(is_alive, family):
                     process.kill()
         return self.process.wait()
+
+    def kill_all(self):
+        """Every process at once, with no last words."""
+        self.process.send_signal(signal.SIGSTOP)  # so that it starts no other meanwhile
+        wait_for(lambda: psutil.Process(self.process.pid).status() == psutil.STATUS_STOPPED)
+        family = self.family()
+        for process in reversed(family):
+            with contextlib.suppress(psutil.NoSuchProcess):
+                process.kill()
+        self.process.wait()
+        wait_for(lambda: not any(map(is_alive, family)))
 
     def __enter__(self):
         return self.launch()

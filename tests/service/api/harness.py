@@ -3,7 +3,6 @@
 import asyncio
 import threading
 
-import httpx
 import msgspec
 import numpy as np
 from websockets.sync.client import connect as connect_websocket
@@ -21,7 +20,7 @@ from groundshift.store.feed import MOST_ROWS_PER_WRITE, publish
 from groundshift.store.samples import SampleBatch
 from groundshift.store.status import ProcessStatus, StationStatus
 from groundshift_streams.gnss.timescales import SECOND_NS, format_utc
-from tests.support.service import START_NS
+from tests.support.service import START_NS, http_client
 
 STATIONS = ("AIRA", "0550", "STR1")
 READ, ADMIN = "read-token-0123456789", "admin-token-0123456789"
@@ -71,7 +70,7 @@ class Api:
         self.redis = connect(redis_url)
         self.events = EventStore(self.redis)
         self.start()
-        self.http = httpx.Client(base_url=self.url, timeout=PATIENCE_S, trust_env=False)
+        self.http = http_client(base_url=self.url)
 
     def configure(self, api=(), seedlink=(), **tables):
         self.config = Config.model_validate(

@@ -1,8 +1,9 @@
+import contextlib
 import re
 import socket
 
 import pytest
-from websockets.exceptions import ConnectionClosed, InvalidStatus
+from websockets.exceptions import ConnectionClosed, InvalidStatus, WebSocketException
 
 from groundshift.api import connections, guard
 from groundshift.api.access import Caller, Scope, refusal, seedlink_may_read
@@ -138,13 +139,24 @@ def test_large_requests_are_refused(api):
         feed.recv(PATIENCE_S)
 
 
-def test_connections_are_limited_and_idle_ones_ended(start_api, monkeypatch):
-    monkeypatch.setattr(connections, "HEAD_TIMEOUT_S", 1.0)
+def test_connections_are_limited(start_api, monkeypatch):
+    monkeypatch.setattr(connections, "_REFUSAL_TIMEOUT_S", PATIENCE_S)
     api = start_api(api={"max_connections": 2})
-    with api.feed() as feed:
+    with api.feed():
         with api.feed():
             assert "api.max_connections" in api.http.get("/healthz").json()["detail"]
         wait_for(lambda: b" 200 " in raw_reply(api, b"GET /healthz HTTP/1.0\r\n\r\n"))
+
+
+def test_a_connection_that_asks_nothing_is_ended_but_a_quiet_feed_is_not(api, monkeypatch):
+    monkeypatch.setattr(connections, "HEAD_TIMEOUT_S", 0.5)
+    with contextlib.ExitStack() as stack:
+
+        def open_feed():
+            with contextlib.suppress(WebSocketException, OSError):  # the handshake came too late
+                return stack.enter_context(api.feed())
+
+        feed = wait_for(open_feed)
         assert raw_reply(api, b"GET /never-finished") == b""
         api.publish([0])
         assert "AIRA" in feed.recv(PATIENCE_S)

@@ -2,7 +2,7 @@
 
 import itertools
 import re
-import threading
+import time
 
 import pytest
 from seedlink_client import SeedLink
@@ -24,18 +24,20 @@ def test_seedlink_anchors_and_origins(tmp_path):
 
         port = int(re.search(r"SeedLink on port (\d+)", service.log)[1])
         with SeedLink("127.0.0.1", port, 60) as link:
-            link.add_stream("XX_B", "*_Z")
-            received = []
-            packets = itertools.islice(link.collect(reconnect=False), 3)
-            listener = threading.Thread(target=received.extend, args=[packets])
-            listener.start()
-            air.play_until(lambda: not listener.is_alive())
+            link.add_stream("XX_B", "*_Z", all_data=True)
+            packets = link.collect(reconnect=False)
+            received, waits_s = list(itertools.islice(packets, len(feed.samples["B"]))), []
+            for _ in range(10):  # each second goes out before the next one comes in
+                sent_s = time.monotonic()
+                air.play(1)
+                received.append(next(packets))
+                waits_s.append(time.monotonic() - sent_s)
+        print(f"from the caster to a SeedLink client in up to {max(waits_s) * 1e3:.0f} ms")
         air.wait_until_heard(feed)
-        up_m = {to_unix_ns(parse_utc(each["time"])): each["up_m"] for each in feed.samples["B"]}
-        assert len(received) == 3
-        for record in (packet.record() for packet in received):
-            record.unpack_data()
-            assert record.datasamples[0] / 1e6 == up_m[record.starttime]
+        for packet, sample in zip(received, feed.samples["B"], strict=True):
+            (record := packet.record()).unpack_data()
+            assert record.starttime == to_unix_ns(parse_utc(sample["time"]))
+            assert record.datasamples[0] / 1e6 == sample["up_m"]
 
         anchor = format_utc(air.scenario.start_ns + 20 * SECOND_NS)
         first, *later = service.get("/v1/stations/A/displacement", anchor=anchor)["samples"]

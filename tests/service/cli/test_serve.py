@@ -4,17 +4,22 @@ import contextlib
 import csv
 import json
 import os
+import random
 import signal
 import socket
 
 import httpx
 import numpy as np
+import obspy
 import psutil
 import pytest
 
+from groundshift.engine.solutions import SUSPECT_FLAGS
 from groundshift.simulate.motion import Waveforms
+from groundshift.store.archive import read_samples
 from groundshift.store.samples import COLUMNS
 from groundshift_streams.gnss.timescales import SECOND_NS, from_gps_calendar, parse_utc
+from groundshift_streams.seismic.miniseed import read_miniseed
 from tests.support.data import POSITIONS_M, data_path, run_cli
 from tests.support.on_air import OnAir, displacements_m, scenario_of
 from tests.support.replay import replaying
@@ -29,6 +34,7 @@ from tests.support.service import (
     wait_for,
 )
 
+KILLS = int(os.environ.get("GROUNDSHIFT_KILLS", "1"))
 STROMLO_EPOCHS = {"STR1": 1126, "STR2": 1133}
 STROMLO_VELOCITY_MM_S = {"STR1": (1, 1.5, 3), "STR2": (2, 3, 5.5)}
 
@@ -153,17 +159,72 @@ def test_the_series_carries_on_after_each_way_of_stopping(tmp_path):
             air.play(15)
 
 
+def test_kills_at_random_moments_leave_the_archive_whole_and_the_series_going(tmp_path):
+    """Every process dies at once, while starting or running. GROUNDSHIFT_KILLS says how often."""
+    start_ns, root = scenario_of(["A"]).start_ns, tmp_path / "data" / "archive"
+    east_m = np.array([0, 0, 0.3, 0.3])[:, None, None] * [[[1, 0, 0]]]
+    motion = Waveforms(start_ns + np.array([0, 40, 50, 10**5]) * SECOND_NS, east_m)
+    chance, kept_ns = random.Random(0), []
+
+    def archived():
+        return read_samples(root, "A", None, start_ns, 2**61)
+
+    with (
+        OnAir(scenario_of(["A"], motion=motion)) as air,
+        Service(tmp_path, air.config()) as service,
+    ):
+        service.wait_until_ready()
+        air.wait_for_listeners()
+        air.play(60)
+        state = tmp_path / "data" / "state.bin"
+        air.play_until(lambda: state.exists() and b"checkpoint:A" in state.read_bytes())
+        air.play_until(lambda: list(root.glob("20*/*/*/*/XX.*")))
+        for kill in range(KILLS):
+            if kill and chance.random() < 0.8:
+                air.play_until(lambda: air.caster.listeners("A"), speed=2)
+            air.play(chance.randrange(40 if kill else 10), speed=10)
+            service.kill_all()
+            assert "Traceback" not in service.log, service.log
+            for path in root.glob("20*/*/*/*/XX.*"):
+                (trace,) = read_miniseed(path)
+                assert sum(map(len, obspy.read(path))) == len(trace.counts)
+            before_ns, kept_ns = kept_ns, archived()["time_ns"].tolist()
+            assert kept_ns[: len(before_ns)] == before_ns
+            wait_for(lambda: not air.caster.listeners("A"))
+            service.launch()
+        service.wait_until_ready()
+        air.wait_for_listeners()
+        air.play(30)
+        wait_for(lambda: archived()["time_ns"][-1] == start_ns + (air.now - 1) * SECOND_NS)
+
+    rows = archived()
+    error_m = np.linalg.norm(rows["displacement_m"][-1] - air.undisturbed_m()["A"])
+    print(f"{KILLS} kills; {len(rows)} of {air.now} epochs kept; off by {error_m * 1e3:.1f} mm")
+    assert rows["displacement_m"][-1, 0] > 0.25
+    assert error_m < 0.02
+    traces = obspy.read(root / "20*/XX/A/LYE.D/XX.*").sort()
+    good = rows[rows["flags"] & SUSPECT_FLAGS == 0]
+    counts = np.concatenate([trace.data for trace in traces])
+    assert counts / 1e6 == pytest.approx(good["displacement_m"][:, 0], abs=1e-9)
+
+
 def test_a_recording_played_again_starts_afresh_and_raw_streams_are_kept(tmp_path):
+    def tables(air):
+        """The station's stream is also listed for ephemerides, which gives both one name."""
+        return f'[[ephemerides]]\nurl = "{air.caster.url("A")}"\n[archive]\nraw = true'
+
     runs = []
     for _ in range(2):
         with (
             OnAir(scenario_of(["A"])) as air,
-            running_service(tmp_path, air.config(tables="[archive]\nraw = true")) as service,
+            running_service(tmp_path, air.config(tables=tables(air))) as service,
             FeedClient(service) as heard,
         ):
             air.wait_for_listeners()
+            wait_for(lambda air=air: air.caster.listeners("A") == 2)
             air.play(30)
             air.wait_until_heard(heard)
+            assert "raw_bytes_dropped_total{" in service.request("GET", "/metrics").text
         runs.append(air.lost_and_repeated(heard.samples["A"], 2))
     assert runs == [([], 0)] * 2
     for mount in air.network.mountpoints:
@@ -182,8 +243,12 @@ def test_a_role_or_the_embedded_redis_that_dies_is_started_again(tmp_path):
                 process.kill()
         wait_for(lambda: service.log.count("Listening") == 2)
         service.wait_until_ready()
-        air.play_until(lambda: service.station("A").get("state") == "ok")
-        assert service.station("A")["worker"] != before
+
+        def taken_over():
+            status = service.station("A")
+            return status.get("state") == "ok" and status["worker"] != before
+
+        air.play_until(taken_over)
 
 
 def test_a_worker_alone_answers_probes(tmp_path):

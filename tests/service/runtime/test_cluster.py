@@ -48,8 +48,7 @@ def is_settled(redis, air, workers):
 
 def play_into_earthquake(air, heard):
     air.play_until(lambda: all(heard.samples[name] for name in air.names), speed=2)
-    air.play(ORIGIN_S + 12 - air.now, speed=40)
-    air.wait_until_heard(heard)
+    air.play_in_step(ORIGIN_S + 12 - air.now, heard)
 
 
 def assert_carried_on(air, heard):
@@ -65,7 +64,10 @@ def assert_carried_on(air, heard):
             np.linalg.norm(displacements_m(heard.samples[name])[-1] - undisturbed_m[name])
         )
     longest_s = max(np.diff(air.seconds(heard.samples[name])).max() for name in air.names)
-    print(f"longest gap {longest_s} s; offsets differ by up to {max(errors_m) * 1e3:.1f} mm")
+    print(
+        f"longest gap {longest_s} s; a station lost up to {max(map(len, lost.values()))} epochs; "
+        f"offsets differ by up to {max(errors_m) * 1e3:.1f} mm"
+    )
     assert longest_s <= RESUME_WITHIN_S
     assert max(errors_m) < 0.02
     return lost
@@ -106,8 +108,9 @@ def test_one_worker_is_killed_and_one_cut_off(tmp_path):
         air.play_until(
             lambda: is_settled(redis, air, 2) and "Redis is back" in cut_off.log, speed=1, most_s=60
         )
-        air.play(120, speed=100)
-        air.wait_until_heard(heard)
+        air.play(1, speed=1)
+        air.play_until(lambda: not air.behind(heard), speed=1, most_s=30)  # from the new owners
+        air.play_in_step(120, heard)
 
         lost = assert_carried_on(air, heard)
         after = owners(redis)
@@ -115,6 +118,7 @@ def test_one_worker_is_killed_and_one_cut_off(tmp_path):
         assert not any(lost[name] for name in air.names if before[name] == survivor_id)
         assert {heard.samples[name][-1]["orbits"] for name in air.names} == {"ssr"}
         assert air.caster.listeners(CORRECTIONS) == air.caster.listeners(EPHEMERIDES) == 1
+        air.play_until(lambda: heard.events)
         assert len({event["id"] for event in heard.events}) == 1
 
 
@@ -143,6 +147,8 @@ def test_a_sentinel_fail_over(tmp_path):
         before = owners(master)
         # Pub/sub reaches replicas too, so this hears both masters.
         heard = stack.enter_context(RedisSubscriber(replica.client))
+        live = stack.enter_context(FeedClient(service))
+        wait_for(lambda: sentinel.client.sentinel_slaves("Ground"))
 
         play_into_earthquake(air, heard)
         master.kill()
@@ -151,7 +157,8 @@ def test_a_sentinel_fail_over(tmp_path):
             lambda: replica.client.xlen(keys.history("S000", 0)) > killed_at, speed=1, most_s=60
         )
         resumed_s = air.now - killed_at
-        air.play(120, speed=100)
+        air.play_until(lambda: not air.behind(live), speed=1, most_s=60)
+        air.play_in_step(120, live)
 
         service.wait_until_ready()
         with FeedClient(service, f"?since={heard.samples['S000'][0]['time']}") as fed:
@@ -159,5 +166,7 @@ def test_a_sentinel_fail_over(tmp_path):
         print(f"resumed after {resumed_s} s")
         assert resumed_s <= RESUME_WITHIN_S
         assert not any(assert_carried_on(air, fed).values())
-        assert all(air.lost_and_repeated(heard.samples[name])[1] == 0 for name in air.names)
+        for name in air.names:
+            assert air.lost_and_repeated(heard.samples[name])[1] == 0
+            assert air.lost_and_repeated(live.samples[name], ORIGIN_S // 2) == ([], 0)
         assert owners(replica) == before

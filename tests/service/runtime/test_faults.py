@@ -39,13 +39,15 @@ def assert_still(samples):
     assert (np.abs(np.diff(good_m, axis=0)).max(axis=0) < STEP_M).all(), samples[0]["station"]
 
 
-def await_status(service, name, state, words=""):
-    def matches():
-        status = service.station(name)
-        said = " ".join([status.get("reason") or "", *status.get("warnings", ())])
-        return status.get("state") == state and words in said
+def has_status(service, name, state, words=""):
+    status = service.station(name)
+    said = " ".join([status.get("reason") or "", *status.get("warnings", ())])
+    return status.get("state") == state and words in said
 
-    wait_for(matches, explain=lambda: service.station(name))
+
+def await_status(service, name, state, words=""):
+    """For a state that lasts. One that needs fresh samples is awaited with `play_until`."""
+    wait_for(lambda: has_status(service, name, state, words), explain=lambda: service.station(name))
 
 
 def problems(service):
@@ -77,7 +79,8 @@ def test_faults_of_casters_and_receivers_across_midnight_a_new_week_and_a_leap_s
         refused = air.caster.url("STEADY").replace("user:", "other:")
         config = air.config(
             tables=f'[[stations]]\nid = "REFUSED"\nurl = "{refused}"\n'
-            f'[[stations]]\nid = "DEAD"\nurl = "ntrip://127.0.0.1:{free_port()}/DEAD"'
+            f'[[stations]]\nid = "DEAD"\nurl = "ntrip://127.0.0.1:{free_port()}/DEAD"\n'
+            "[ntrip]\nidle_timeout_s = 600"
         )
         with (
             running_service(tmp_path, config) as service,
@@ -86,8 +89,7 @@ def test_faults_of_casters_and_receivers_across_midnight_a_new_week_and_a_leap_s
             air.wait_for_listeners()
             await_status(service, "STEADY", "waiting", "no data")
             air.publish("ANTENNA", encode_station(StationEquipment("TRM59800.00     SCIS")))
-            air.play(100)
-            air.wait_until_heard(heard)
+            air.play_in_step(100, heard)
             await_status(service, "REFUSED", "down", "password")
             await_status(service, "DEAD", "down", "refused")
 
@@ -103,9 +105,16 @@ def test_faults_of_casters_and_receivers_across_midnight_a_new_week_and_a_leap_s
 
             wait_for(trickle_and_check, explain=lambda: service.station("RUBBISH"))
             await_status(service, "STALLS", "waiting", "no data for")
-            assert service.station("DROPS")["errors"]["connection_failures"] == 1
+            wait_for(lambda: service.station("DROPS")["errors"]["connection_failures"] == 1)
             air.publish("TRICKLES", held["TRICKLES"])
             air.wait_for_listeners()
+
+            def gap_is_counted():
+                steady, stalls = service.station("STEADY"), service.station("STALLS")
+                whole = steady["completeness"] == 1 and stalls["state"] == "ok"
+                return whole and stalls["completeness"] < 0.97
+
+            air.play_until(gap_is_counted, change=hold_back)
 
             # One station sends every satellite's orbit 600 m along its track, under a true IOD.
             for ephemeris in air.network.simulation.ephemerides_in_use():
@@ -115,15 +124,14 @@ def test_faults_of_casters_and_receivers_across_midnight_a_new_week_and_a_leap_s
             air.publish("ANTENNA", encode_station(StationEquipment("LEIAR25.R4      LEIT")))
             x_m, y_m, z_m = scenario.stations[names.index("POSITION")].position_m
             air.publish("POSITION", encode_station(StationPosition((x_m + 2, y_m, z_m))))
-            air.play(570, change=hold_back)
+            air.play_in_step(570, heard, ["STEADY"], hold_back)
             air.publish("BACKLOG", held["BACKLOG"])
             air.play(19)
+            air.play_until(lambda: has_status(service, "ANTENNA", "ok", "antenna changed"))
+            air.play_until(lambda: has_status(service, "POSITION", "ok", "changed by 2.00 m"))
+            air.play_until(lambda: service.station("STEADY")["completeness"] == 1)
             air.play(1, change=lambda streams: streams.update(UNCLOSED=streams["UNCLOSED"][:-9]))
             air.wait_until_heard(heard)
-            await_status(service, "ANTENNA", "ok", "antenna changed")
-            await_status(service, "POSITION", "ok", "changed by 2.00 m")
-            assert service.station("STEADY")["completeness"] == 1
-            assert service.station("STALLS")["completeness"] < 0.97
             assert service.get("/v1/events")["events"] == []
             assert "p@ss" not in service.log + service.request("GET", "/v1/stations").text
             assert "p%40ss" not in service.log + service.request("GET", "/v1/stations").text
@@ -179,8 +187,7 @@ def test_corrections_that_stop_turn_wrong_or_change_provider(tmp_path):
         with running_service(tmp_path, config) as service, FeedClient(service) as heard:
 
             def play(seconds, change, orbits, stream):
-                air.play(seconds, 400, change)
-                air.wait_until_heard(heard)
+                air.play_in_step(seconds, heard, change=change)
                 assert heard.samples["A"][-1]["orbits"] == orbits
                 wait_for(
                     lambda: service.station("A")["corrections"] == stream,
@@ -191,7 +198,7 @@ def test_corrections_that_stop_turn_wrong_or_change_provider(tmp_path):
             play(60, lambda streams: None, "ssr", CORRECTIONS)
             play(120, only_spare, "ssr", "SPARE")
             play(120, lambda streams: streams.pop(CORRECTIONS, None), "broadcast", None)
-            assert " s old" in " ".join(service.station("A")["warnings"])
+            wait_for(lambda: " s old" in " ".join(service.station("A")["warnings"]))
             play(120, lambda streams: None, "ssr", CORRECTIONS)
             play(60, other_provider, "ssr", CORRECTIONS)
             assert any("orbits_changed" in each["flags"] for each in heard.samples["A"][-60:])
@@ -241,15 +248,19 @@ def test_redis_down_restarted_empty_or_full(tmp_path):
             with RedisSubscriber(redis.client) as heard:
                 redis.client.config_set("maxmemory", 1)
                 air.play(100)
-                await_status(service, "A", "waiting", "Redis is full")
+                air.play_until(lambda: has_status(service, "A", "waiting", "Redis is full"), 2, 90)
                 wait_for(lambda: "Redis is full" in problems(service))
                 redis.client.config_set("maxmemory", 0)
                 air.wait_until_heard(heard)
                 for name in air.names:
                     assert air.lost_and_repeated(heard.samples[name], 150) == ([], 0)
 
+                wait_for(lambda: not counted("buffered_samples"))
                 redis.client.config_set("maxmemory", 1)
-                air.play(300)
+                full_at = air.now
+                air.play(1)  # the write under way lies outside the buffer, so it is kept small
+                wait_for(lambda: counted("buffered_samples") == 3)
+                air.play(299)
                 wait_for(
                     lambda: (counted("samples_dropped") or 0) + counted("buffered_samples") == 900
                 )
@@ -257,8 +268,8 @@ def test_redis_down_restarted_empty_or_full(tmp_path):
                 air.wait_until_heard(heard)
                 outcomes = [air.lost_and_repeated(heard.samples[name], 150) for name in air.names]
                 lost = [second for seconds, _ in outcomes for second in seconds]
-                assert 200 < len(lost) == counted("samples_dropped") <= 306
-                assert max(lost) < 400  # the oldest went
+                assert 297 <= len(lost) == counted("samples_dropped") <= 306
+                assert max(lost) < full_at + 150  # the oldest went
                 assert [repeated for _, repeated in outcomes] == [0, 0, 0]
             assert_still(history("A"))
             assert service.get("/v1/events")["events"] == []

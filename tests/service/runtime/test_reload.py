@@ -1,10 +1,42 @@
 """Changing a running service."""
 
 import signal
+from unittest import mock
 
+from groundshift.runtime.config import Config
+from groundshift.runtime.roster import put_station
+from groundshift.runtime.worker import network
+from groundshift.runtime.worker.crew import Crew
+from groundshift.runtime.worker.dating import Calendar
+from groundshift.runtime.worker.ephemerides import KnownEphemerides
+from groundshift.runtime.worker.membership import Membership
+from groundshift.runtime.worker.outbox import Outbox
+from groundshift.runtime.worker.sharing import Commons
 from groundshift.simulate.streams import CORRECTIONS
+from groundshift.store.status import ProcessStatus
+from groundshift_streams.ntrip.urls import parse_url
 from tests.support.on_air import OnAir, scenario_of
-from tests.support.service import FeedClient, running_service, wait_for
+from tests.support.service import FeedClient, redis_server, running_service, wait_for, with_redis
+
+
+def test_a_caster_that_is_no_longer_allowed_is_closed_to_redirects_too(tmp_path, monkeypatch):
+    monkeypatch.setattr(
+        network, "StreamClient", clients := mock.Mock(return_value=mock.AsyncMock())
+    )
+    wide, narrow = (Config(api={"allowed_casters": names}) for names in (["a", "b"], ["a"]))
+
+    async def check(redis):
+        await put_station(redis, wide, {"id": "A", "url": "ntrip://a/A"})
+        commons = Commons("worker-1", Calendar(None), KnownEphemerides(), mock.Mock(), None)
+        crew = Crew(wide, redis, commons, Outbox(redis, "worker-1", 1))
+        membership = Membership(redis, lambda: ProcessStatus(id="worker-1", role="worker"), 1)
+        for config, allowed in ((wide, True), (narrow, False)):
+            await membership.follow_changes(latest := await membership.renew())
+            await crew.arrange(config, membership, latest.workers)
+            assert clients.call_args.kwargs["options"].may_follow(parse_url("b/A")) == allowed
+
+    with redis_server(tmp_path) as url:
+        with_redis(url, check)
 
 
 def test_stations_change_while_the_rest_run_on(tmp_path):
@@ -42,11 +74,13 @@ def test_stations_change_while_the_rest_run_on(tmp_path):
         ):
             air.wait_for_listeners(["STEADY", CORRECTIONS])
             await_running("STEADY", "GOES", "MOVES")
-            anchor = heard.samples["MOVES"][-1]["anchor"]
+            anchor = wait_for(lambda: heard.samples["MOVES"])[-1]["anchor"]
             moved = air.caster.url("MOVES").replace("127.0.0.1", "localhost")
             reload(config("STEADY", "COMES", "MOVES").replace(air.caster.url("MOVES"), moved))
             await_running("STEADY", "COMES", "MOVES")
-            assert service.station("MOVES")["source"] == moved
+            air.play_until(lambda: service.station("MOVES")["source"] == moved)
+            air.play(1)
+            air.play_until(lambda: not air.behind(heard, ["MOVES"]))
             assert service.station("MOVES")["counts"]["samples"] > 1
             assert heard.samples["MOVES"][-1]["anchor"] == anchor
 

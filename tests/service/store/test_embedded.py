@@ -43,8 +43,7 @@ def test_a_killed_server_comes_back_with_all_but_the_live_keys(tmp_path):
         server.tend()
         process = psutil.Process(client.info()["process_id"])
         process.kill()
-        wait_for(lambda: not is_alive(process))
-        server.tend()
+        wait_for(lambda: server.tend() or not process.is_running())  # gone once `tend` has seen it
         assert client.keys() == [(keys.CHECKPOINT + "A").encode()]
         assert 900 < client.ttl(keys.CHECKPOINT + "A") <= 1000
 

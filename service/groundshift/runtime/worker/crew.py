@@ -1,7 +1,6 @@
 """Starting, changing, handing over and stopping a worker's stations and shared streams."""
 
 import asyncio
-import functools
 import logging
 import time
 from collections.abc import Callable, Iterable, Mapping, Sequence
@@ -161,7 +160,7 @@ class Crew:
         """A redirect must not take a station from the API to a caster that it could not name."""
         if station.id not in self._changes:
             return None
-        return functools.partial(caster_allowed, self.network.config)
+        return lambda url: caster_allowed(self.network.config, url)  # the rules in force by then
 
     async def _start(self, names: Sequence[str]) -> None:
         for name in names:

@@ -86,6 +86,7 @@ class SharedStreams:
         self._pipeline, self._commons = pipeline, commons
         self._options = client_options(config)
         self._streams: dict[str, _Stream] = {}
+        self._station_ids = {station.id.casefold() for station in config.stations}
         now_ns = commons.calendar.now_ns()
         entries = (*config.ephemerides, *config.corrections)
         for name, entry in zip(stream_names(config), entries, strict=True):
@@ -134,7 +135,9 @@ class SharedStreams:
             return
         commons, now_ns = self._commons, self._commons.calendar.now_ns()
         if commons.record_raw:
-            commons.record_raw(stream.name, now_ns, data)
+            # A station's stream may also be listed for its ephemerides. One file cannot take both.
+            apart = f".{stream.kind}" if stream.name.casefold() in self._station_ids else ""
+            commons.record_raw(stream.name + apart, now_ns, data)
         frames = stream.framer.feed([(0, data)]).frames
         sets = [
             SharedEphemeris(stream.name, False, each.payload)

@@ -94,6 +94,9 @@ class Worker:
             *self._crew.problems,
         ]
         warnings = [self._calendar.warning, *network.pipeline.engine.warnings()]
+        counts = {**self._outbox.counts, "batches_failed": network.failures}
+        if self._raw:
+            counts["raw_bytes_dropped"] = self._raw.dropped_raw_bytes
         return ProcessStatus(
             id=self.id,
             role=WORKER,
@@ -102,7 +105,7 @@ class Worker:
             streams=streams,
             problems=tuple(filter(None, problems)),
             warnings=tuple(filter(None, warnings)),
-            counts={**self._outbox.counts, "batches_failed": network.failures},
+            counts=counts,
             buffered_samples=len(self._outbox),
             clock_offset_s=self._upkeep.clock_offset_s,
             cpu_s=round(time.process_time(), 3),
