@@ -16,13 +16,14 @@ from groundshift_streams.jit import Floats
 _BLANKS: Final = frozenset(("", "-", "--", "na", "n/a", "#n/a", "nan", "null", "none"))
 _TYPOGRAPHY: Final = str.maketrans({"\u2212": "-", "\u2013": "-", "°": None})
 _SPACED_GROUP: Final = re.compile(r"(?<=\d)[ '\u2019](?=\d{3}(?!\d))")
-_PLAIN: Final = re.compile(r"[+-]?(\d+[.,]?\d*|[.,]\d+)([eEdD][+-]?\d+)?")
+_PLAIN: Final = re.compile(r"[+-]?(\d+([.,]\d*)?|[.,]\d+)([eEdD][+-]?\d+)?")
 _GROUPED: Final = re.compile(r"[+-]?[1-9]\d{0,2}([.,])\d{3}(\1\d{3})*((?!\1)[.,]\d*)?")
-_EITHER_WAY: Final = re.compile(r"^ *[+-]?[1-9]\d{0,2}[.,]\d{3} *$", re.MULTILINE)
+_EITHER_WAY: Final = re.compile(r" *[+-]?[1-9]\d{0,2}[.,]\d{3} *")
 _YEAR_FIRST: Final = re.compile(r"(\d{4})[-/.](\d\d?)[-/.](\d\d?)(?!\d)(.*)")
 _YEAR_LAST: Final = re.compile(r"(\d\d?)([-/.])(\d\d?)\2(\d{4})(?!\d)(.*)")
 _CLOCK: Final = re.compile(r"[T ,]+(\d\d?)(:[\d:.,]+) *([AP]M)? *(.*)", re.IGNORECASE)
 _FORMULA_TEXT: Final = re.compile(r'="(.*)"')
+_LARGEST: Final = 1e100  # stays finite in any unit, and when squared
 
 
 class CellError(Exception):
@@ -46,7 +47,7 @@ class NumberReader:
         joined = "\n".join(cells)
         try:
             values = np.array(list(map(float, cells)))
-            plain = "_" not in joined and not np.isinf(values).any()
+            plain = "_" not in joined and not (np.abs(values) > _LARGEST).any()
         except ValueError:
             plain = False
         if plain and not ((self._commas_possible or self._commas_seen) and "." in joined):
@@ -65,7 +66,7 @@ class NumberReader:
         if text.lower() in _BLANKS:
             return math.nan
         self._commas_seen |= "," in text
-        if _EITHER_WAY.match(text):
+        if _EITHER_WAY.fullmatch(text):
             self._doubtful.setdefault(text[-4], (line, text))
         elif grouped := _GROUPED.fullmatch(text):
             text = text.replace(grouped[1], "")
@@ -75,7 +76,7 @@ class NumberReader:
         else:
             raise CellError(position, f"{cell.strip()[:40]!r} is not a number")
         value = float(text.replace(",", ".").lower().replace("d", "e"))
-        if math.isinf(value):
+        if abs(value) > _LARGEST:
             raise CellError(position, f"{cell.strip()[:40]!r} is too large")
         return value
 

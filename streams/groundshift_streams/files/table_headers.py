@@ -106,6 +106,16 @@ def _choose(candidates: list[Field], titles: list[str], place: str) -> Field:
     return best
 
 
+def _assign(found: list[list[Field]], titles: list[str], place: str) -> list[Field]:
+    """A title serves only the first column to take it: `east` is no velocity, `ns` no sigma."""
+    fields: dict[int, Field] = {}
+    for candidates in found:
+        if free := [field for field in candidates if field.index not in fields]:
+            chosen = _choose(free, titles, place)
+            fields[chosen.index] = chosen
+    return list(fields.values())
+
+
 def _with_units(fields: list[Field], titles: list[str], cells: list[str]) -> list[Field] | None:
     """The fields rescaled, if the cells under the header are units rather than values."""
     units = dict(enumerate(map(_key, map(from_code_page, cells))))
@@ -145,7 +155,7 @@ def find_header(lines: Sequence[str], columns: Sequence[Column], path: Path) -> 
                 best = (index, delimiter, titles, found)
     index, delimiter, titles, found = best
     place = f"{path}, line {index + 1}"
-    fields = [_choose(candidates, titles, place) for candidates in found]
+    fields = _assign(found, titles, place)
     present = {field.column for field in fields}
     missing = [column.name for column in columns if column.required and column not in present]
     if not fields:

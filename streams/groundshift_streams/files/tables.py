@@ -14,13 +14,14 @@ from groundshift_streams.errors import InputError
 from groundshift_streams.files.table_cells import CellError, NumberReader, read_name, read_times
 from groundshift_streams.files.table_headers import Column as Column
 from groundshift_streams.files.table_headers import Field, Header, find_header, split_cells
-from groundshift_streams.files.text import from_code_page, line_batches
+from groundshift_streams.files.text import MAX_LINE_CHARACTERS, from_code_page, line_batches
 from groundshift_streams.jit import Array, Floats
 
 MAX_TABLE_BYTES: Final = 4 << 30
 MAX_ROWS: Final = 20_000_000
 MAX_DISTINCT_CHARACTERS: Final = 64 << 20  # of names and times together
 _HEADER_LINES: Final = 100
+_UNCLOSED: Final = "a quotation mark is never closed"
 
 _log = logging.getLogger(__name__)
 
@@ -96,6 +97,8 @@ class _Builder:
         self._parts: dict[Field, list[Array]] = {field: [] for field in header.fields}
         self._distinct: dict[Field, dict[str, int]] = {field: {} for field in header.fields}
         self._rows = self._characters = 0
+        self._next_line = header.index + 2
+        self._held: list[str] = []  # a row whose quoted cell runs on into the next batch
 
     def _error(self, line: int, cause: str) -> InputError:
         return InputError(f"{self._path}, line {line}: {cause}")
@@ -123,10 +126,15 @@ class _Builder:
         for line, text in numbered:
             if text.lstrip().startswith(("#", "```")):
                 continue
-            while _ends_in_quotes(text, header.delimiter):  # a cell that spans lines
+            quoted = _ends_in_quotes(text, header.delimiter)
+            while quoted:  # a cell that spans lines
+                if len(text) > MAX_LINE_CHARACTERS:
+                    raise self._error(line, _UNCLOSED)
                 if (following := next(numbered, None)) is None:
-                    raise self._error(line, "a quotation mark is never closed")
+                    self._held = texts[line - first_line :]
+                    return
                 text += " " + following[1]
+                quoted = '"' not in following[1] or _ends_in_quotes(text, header.delimiter)
             cells = [cell.strip() for cell in split_cells(text.lstrip("\ufeff"), header.delimiter)]
             if not any(cells) or cells == header.titles:
                 continue
@@ -137,8 +145,11 @@ class _Builder:
                 )
             yield line, (cells + [""] * width)[:width]
 
-    def add(self, texts: list[str], first_line: int) -> None:
-        lines: Sequence[int] = range(first_line, first_line + len(texts))
+    def add(self, texts: list[str]) -> None:
+        first_line = self._next_line - len(self._held)
+        self._next_line += len(texts)
+        texts, self._held = self._held + texts, []
+        lines: Sequence[int] = range(first_line, self._next_line)
         columns: Sequence[Sequence[str]] | None = self._regular_columns(texts)
         if columns is None:
             rows = dict(self._irregular_rows(texts, first_line))
@@ -146,8 +157,11 @@ class _Builder:
         if not lines:
             return
         self._rows += len(lines)
-        if self._rows > MAX_ROWS or self._characters > MAX_DISTINCT_CHARACTERS:
+        if self._rows > MAX_ROWS:
             raise InputError(f"{self._path}: too large; the limit is {MAX_ROWS:,} rows")
+        if self._characters > MAX_DISTINCT_CHARACTERS:
+            limit = f"{MAX_DISTINCT_CHARACTERS:,} characters of distinct names and times"
+            raise InputError(f"{self._path}: too large; the limit is {limit}")
         self._lines.append(np.array(lines))
         for field, parts in self._parts.items():
             cells = columns[field.index]
@@ -184,6 +198,8 @@ class _Builder:
         return names
 
     def finish(self) -> Table:
+        if self._held:
+            raise self._error(self._next_line - len(self._held), _UNCLOSED)
         if not self._rows:
             raise InputError(f"{self._path}: there are no rows under the header")
         if doubt := self._numbers.doubt():
@@ -227,10 +243,8 @@ def read_table(path: Path, columns: Sequence[Column]) -> Table:
     try:
         header = find_header(head[:_HEADER_LINES], columns, path)
         builder = _Builder(path, header)
-        line = header.index + 2
         for batch in itertools.chain([head[header.index + 1 :]], batches):
-            builder.add(batch, line)
-            line += len(batch)
+            builder.add(batch)
     except csv.Error as error:
         raise InputError(f"{path}: not a table ({error})") from None
     return builder.finish()

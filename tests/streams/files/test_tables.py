@@ -93,6 +93,9 @@ def test_a_file_reads_the_same_however_it_was_saved(tmp_path, name):
         (PLAIN.replace("-33.5", "south"), "line 3: latitude: 'south' is not a number"),
         (PLAIN.replace("-33.5", "inf"), "line 3: .* not a number"),
         (PLAIN.replace("-33.5", "3_3"), "line 3: .* not a number"),
+        (PLAIN.replace("_m", "_km").replace("5.243", "1e308"), "line 2: east_km: .* too large"),
+        (PLAIN.replace("5.243", "1" * 65_000 + "x"), "line 2: east_m: .* not a number"),
+        (PLAIN.replace("Viña", '"Viña') + ROWS * 5000, "line 3: a quotation mark is never"),
         (PLAIN.replace("Viña", ""), "line 3: station: the cell is empty"),
         (PLAIN.replace("Viña", '"Viña'), "line 3: a quotation mark"),
         (PLAIN.replace("2011-03-11T", "11/03/2011 "), "line 2: .* day first or month first"),
@@ -123,8 +126,35 @@ def test_units_convert_within_their_dimension(tmp_path):
     assert [table.numbers(column.name)[0] for column in columns] == pytest.approx([1.5, 3.4, 2.7])
 
 
+@pytest.mark.parametrize(
+    ("header", "sigma_m"), [("ew,ns,other", np.nan), ("ew,ns,sn", 3), ("east,north,ns", 3)]
+)
+def test_north_south_is_not_also_taken_for_norths_sigma(tmp_path, header, sigma_m):
+    columns = (EAST, tables.NORTH, tables.SIGMA_NORTH.optional())
+    table = read(tmp_path, f"{header}\n1,2,3\n", columns)
+    np.testing.assert_equal([table.numbers(column.name)[0] for column in columns], [1, 2, sigma_m])
+
+
+@pytest.mark.parametrize(("header", "speed_m_s"), [("other,east", np.nan), ("east_m_s,east", 1)])
+def test_a_displacement_without_a_unit_is_not_also_taken_for_a_speed(tmp_path, header, speed_m_s):
+    columns = (EAST, Column("east_m_s", required=False))
+    table = read(tmp_path, f"{header}\n1,2\n", columns)
+    np.testing.assert_equal([table.numbers(column.name)[0] for column in columns], [2, speed_m_s])
+
+
+def test_cells_over_several_lines_may_lie_anywhere_in_a_long_file(tmp_path):
+    note = "\n".join(["a remark, of some length"] * 10)
+    rows = "".join(f'{number},"{note}"\n' for number in range(1000))
+    table = read(tmp_path, "east_m,note\n" + rows, [EAST])
+    assert table.numbers("east_m").tolist() == list(range(1000))
+    assert table.lines.tolist() == list(range(2, 10_002, 10))
+
+
 def test_limits_hold_after_decompression(tmp_path, monkeypatch):
     content = gzip.compress((PLAIN + ROWS * 5000).encode())
+    monkeypatch.setattr(tables, "MAX_DISTINCT_CHARACTERS", 10)
+    with pytest.raises(InputError, match="limit is 10 characters of distinct names and times"):
+        read(tmp_path, content)
     monkeypatch.setattr(tables, "MAX_ROWS", 1000)
     with pytest.raises(InputError, match="limit is 1,000 rows"):
         read(tmp_path, content)
