@@ -95,10 +95,11 @@ def _only_member(path: Path, packed: BinaryIO) -> IO[bytes]:
 @contextlib.contextmanager
 def open_unpacked(path: Path, warn: Warn) -> Iterator[BinaryIO]:
     """The content of a plain, gzip, `.Z`, bzip2, xz or one-member zip file, as a stream."""
-    if path.exists() and not path.is_file():
-        raise InputError(f"{path}: is {'a folder' if path.is_dir() else 'not a regular file'}")
     with contextlib.ExitStack() as stack:
         try:
+            if path.exists() and not path.is_file():
+                what = "a folder" if path.is_dir() else "not a regular file"
+                raise InputError(f"{path}: is {what}")
             packed = stack.enter_context(path.open("rb"))
         except OSError as error:
             raise InputError(f"{path}: {error.strerror}") from None

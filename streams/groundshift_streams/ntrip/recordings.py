@@ -2,20 +2,20 @@
 
 import asyncio
 import contextlib
-import gzip
 import heapq
 import itertools
+import logging
 import re
 import time
-import zlib
 from collections import defaultdict
 from collections.abc import Callable, Iterator, Mapping, Sequence
 from dataclasses import dataclass, replace
 from datetime import date
 from pathlib import Path
-from typing import IO, Final, cast
+from typing import Final
 
 from groundshift_streams.errors import InputError
+from groundshift_streams.files.unpacking import Warn, ignore, open_unpacked
 from groundshift_streams.gnss.timescales import SECOND_NS, from_unix_ns, to_datetime
 from groundshift_streams.ntrip.caster import Caster
 from groundshift_streams.ntrip.sourcetable import Mountpoint
@@ -34,21 +34,11 @@ _STANDING_SETS: Final = 1000
 _DATED: Final = re.compile(r"Recording of (\d{4}-\d\d-\d\d)")
 _REPEATED_TYPES: Final = (EPHEMERIS_TYPES | STATION_TYPES) - {1013}
 
-
-@contextlib.contextmanager
-def _opened(path: Path) -> Iterator[IO[bytes]]:
-    try:
-        with path.open("rb") as file:
-            zipped = file.peek(3).startswith(b"\x1f\x8b\x08")
-            yield cast("IO[bytes]", gzip.GzipFile(fileobj=file)) if zipped else file
-    except (EOFError, zlib.error, gzip.BadGzipFile):
-        raise InputError(f"{path}: the gzip data are damaged or cut short") from None
-    except OSError as error:
-        raise InputError(f"{path}: {error.strerror}") from None
+_log = logging.getLogger(__name__)
 
 
 def _head(path: Path) -> bytes:
-    with _opened(path) as file:
+    with open_unpacked(path, ignore) as file:
         head = file.read(_HEAD_BYTES)
     if head and not looks_like_rtcm(head):
         raise InputError(f"{path}: no RTCM 3 frames found")
@@ -69,10 +59,10 @@ class _Stream:
     paths: Sequence[Path]
     reference_ns: int
 
-    def chunks(self) -> Iterator[tuple[int, str, bytes]]:
+    def chunks(self, warn: Warn) -> Iterator[tuple[int, str, bytes]]:
         latest_ns = UNTIMED
         for path in self.paths:
-            with _opened(path) as file:
+            with open_unpacked(path, warn) as file:
                 for time_ns, data in timed_chunks(file, latest_ns or self.reference_ns):
                     latest_ns = max(latest_ns, time_ns)
                     yield latest_ns, self.mountpoint.name, data
@@ -97,13 +87,13 @@ class Replay:
             for name, paths in files.items()
         ]
         self._total_bytes = sum(path.stat().st_size for paths in files.values() for path in paths)
-        first_ns = next((time_ns for time_ns, _, _ in self._merged() if time_ns), common_ns)
+        first_ns = next((time_ns for time_ns, _, _ in self._merged(ignore) if time_ns), common_ns)
         self.day = to_datetime(first_ns).date() if common_ns and first_ns else None
 
-    def _merged(self) -> Iterator[tuple[int, str, bytes]]:
+    def _merged(self, warn: Warn) -> Iterator[tuple[int, str, bytes]]:
         # At equal times, corrections and ephemerides go before the observations that need them.
         streams = sorted(self._streams, key=lambda stream: stream.mountpoint.role == "station")
-        return heapq.merge(*(stream.chunks() for stream in streams), key=lambda chunk: chunk[0])
+        return heapq.merge(*(stream.chunks(warn) for stream in streams), key=lambda chunk: chunk[0])
 
     def mountpoints(self) -> list[Mountpoint]:
         identifier = f"Recording of {self.day}" if self.day else "Recording"
@@ -114,7 +104,9 @@ class Replay:
         loop = asyncio.get_running_loop()
         due_s, previous_ns, sent_bytes = loop.time(), UNTIMED, 0
         standing: dict[str, dict[bytes | int, bytes]] = defaultdict(dict)
-        for time_ns, chunks in itertools.groupby(self._merged(), lambda chunk: chunk[0]):
+        for time_ns, chunks in itertools.groupby(
+            self._merged(_log.warning), lambda chunk: chunk[0]
+        ):
             if speed and previous_ns:
                 due_s += min(time_ns - previous_ns, _LONGEST_PAUSE_NS) / SECOND_NS / speed
             previous_ns = time_ns

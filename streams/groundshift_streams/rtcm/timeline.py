@@ -7,7 +7,6 @@ import itertools
 import statistics
 from collections import deque
 from collections.abc import Iterable, Iterator
-from pathlib import Path
 from typing import IO, Final, NamedTuple
 
 from groundshift_streams.errors import InputError
@@ -32,7 +31,6 @@ from groundshift_streams.rtcm.ssr import correction_time_ns
 UNTIMED: Final = 0
 
 _BLOCK_BYTES: Final = 1 << 18
-_SEARCHED_BLOCKS: Final = 256
 _ENOUGH_VOTES: Final = 200
 _MAX_CHUNK_BYTES: Final = 1 << 20
 _CORRECTION_STEP_NS: Final = 60 * SECOND_NS
@@ -84,15 +82,14 @@ def _votes_of(frame: Frame) -> Iterator[_Vote]:
         yield _Vote(time_ns - WEEK_NS, 0.9, not short_week)
 
 
-def _votes_in(source: bytes | Path) -> list[_Vote]:
+def _votes_in(source: bytes) -> list[_Vote]:
     votes: list[_Vote] = []
-    with source.open("rb") if isinstance(source, Path) else io.BytesIO(source) as file:
-        for _, decoded in itertools.islice(_blocks(file, None), _SEARCHED_BLOCKS):
-            for frame in decoded.frames:
-                with contextlib.suppress(InputError):
-                    votes += _votes_of(frame)
-                if len(votes) >= _ENOUGH_VOTES:
-                    return votes
+    for _, decoded in _blocks(io.BytesIO(source), None):
+        for frame in decoded.frames:
+            with contextlib.suppress(InputError):
+                votes += _votes_of(frame)
+            if len(votes) >= _ENOUGH_VOTES:
+                return votes
     return votes
 
 
@@ -105,7 +102,7 @@ def _winner_ns(votes: Iterable[_Vote]) -> int:
     return int(times_ns[(first + end) // 2])
 
 
-def infer_reference_ns(sources: Iterable[bytes | Path], not_after_ns: int) -> int | None:
+def infer_reference_ns(sources: Iterable[bytes], not_after_ns: int) -> int | None:
     """Roughly when recordings start, by vote of their first ephemerides and 1013 messages.
 
     Where only GPS weeks are known, the latest 1,024-week era up to `not_after_ns` is taken.

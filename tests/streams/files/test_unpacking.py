@@ -67,6 +67,8 @@ def test_wrong_files_are_named_with_the_cause(tmp_path, content, message):
 def test_missing_files_and_folders(tmp_path):
     with pytest.raises(InputError, match="absent: No such file"):
         identify(tmp_path / "absent")
+    with pytest.raises(InputError, match="xx: File name too long"):
+        identify(tmp_path / ("x" * 300))
     with pytest.raises(InputError, match="is a folder"):
         identify(tmp_path)
 

@@ -50,7 +50,8 @@ def chunks_of(data, reference_ns):
     ],
 )
 def test_recordings_date_themselves(path, time):
-    assert abs(infer_reference_ns([data_path(path)], TODAY_NS) - parse_utc(time)) < 3 * HOUR_NS
+    reference_ns = infer_reference_ns([data_path(path).read_bytes()], TODAY_NS)
+    assert abs(reference_ns - parse_utc(time)) < 3 * HOUR_NS
 
 
 def test_gps_alone_across_the_week_and_its_era():
