@@ -241,6 +241,8 @@ def test_control_characters_do_not_leave_the_decoder():
     assert decode_message(payload, START_NS).antenna == "A [2J B"
 
 
-@pytest.mark.parametrize("payload", [b"", b"\x01", pack((12, 1302)), pack((12, 4076), (11, 201))])
+@pytest.mark.parametrize(
+    "payload", [b"", b"\x01", pack((12, 1264)), pack((12, 1302)), pack((12, 4076), (11, 201))]
+)
 def test_unsupported_messages_give_none(payload):
     assert decode_message(payload, START_NS) is None
