@@ -10,7 +10,7 @@ from typing import Final
 import numpy as np
 
 from groundshift.quake.association import MIN_STATIONS, find_cluster
-from groundshift.quake.event import Event
+from groundshift.quake.event import Event, Status
 from groundshift.quake.laws import DEFAULT_LAW, PgdLaw
 from groundshift.quake.location import MAX_ONSETS, Source, locate
 from groundshift.quake.matching import explained, is_same
@@ -99,26 +99,19 @@ class Analyst:
                     track.status = "withdrawn"
                 track.place(self.network)
             return
-        if track is None:
-            same = [
-                each
-                for each in standing
-                if each.status != "withdrawn" and is_same(each, origin, self.network)
-            ]
-            same.sort(key=lambda each: abs(each.source.time_s - origin.time_ns / SECOND_NS))
-            track = same[0] if same else self._open(source_of(origin))
-            for twin in same[1:]:
-                if not twin.origins:
-                    track.picks = twin.picks | track.picks
-                    twin.status, twin.merged_into = "merged", track.id
-        elif track.origins.get(origin.id) == origin and track.status != "withdrawn":
+        if track and track.origins.get(origin.id) == origin and track.status != "withdrawn":
             return
+        same = self._same(source_of(origin), origin.magnitude, ("active", "final"))
+        track = track or (same[0] if same else self._open(source_of(origin)))
         track.origins.pop(origin.id, None)
         track.origins[origin.id] = origin
         track.place(self.network)
         # Measure again from the new place, as long as the data are remembered.
         if track.status == "withdrawn" or self._remembers(track):
             track.status, track.slip_is_last = "active", False
+            for twin in same:
+                if twin is not track and not twin.origins:
+                    track.absorb(twin)
             for _ in range(3):  # the windows grow with the magnitude
                 self._measure(track)
 
@@ -167,6 +160,17 @@ class Analyst:
     def _active(self) -> list[Track]:
         return [track for track in self.tracks.values() if track.status == "active"]
 
+    def _same(
+        self, source: Source, magnitude: float | None, statuses: tuple[Status, ...]
+    ) -> list[Track]:
+        """The events that may be this earthquake, the nearest in time first."""
+        same = (
+            track
+            for track in self.tracks.values()
+            if track.status in statuses and is_same(track, source, magnitude, self.network)
+        )
+        return sorted(same, key=lambda track: abs(track.source.time_s - source.time_s))
+
     def _remembers(self, track: Track) -> bool:
         """Whether the history reaches back to before the earthquake."""
         if track.resumed_second and not 0 < self._first_second < track.source.time_s:
@@ -206,8 +210,12 @@ class Analyst:
         while (cluster := find_cluster(triggers, self.network)) is not None:
             picks = self._take_picks(cluster)
             source = self._locate(picks)
-            track = self._open(source)
-            track.picks, track.own_source, track.declared_by_us = picks, source, True
+            # These may be late stations, or beyond the reach of an agency's first, low magnitude.
+            same = self._same(source, None, ("active",))
+            track = same[0] if same else self._open(source)
+            track.picks, track.declared_by_us = picks | track.picks, True
+            track.own_source = self._locate(track.picks) if same else source
+            track.place(self.network)
             self._claim_explained(track)
 
     def _claim_explained(self, track: Track) -> None:
@@ -219,9 +227,10 @@ class Analyst:
         if len(track.picks) == known or len(track.picks) < MIN_STATIONS or track.status != "active":
             return
         first_second = min(pick.onset_second for pick in track.picks.values())
-        if track.own_source is None or (
-            known < MAX_ONSETS and self.second < first_second + _LOCATING_S
-        ):
+        young = known < MAX_ONSETS and self.second < first_second + _LOCATING_S
+        # A resumed event keeps its place, unless we have seen all that gave it that place.
+        informed = self.second > track.resumed_second and self._remembers(track)
+        if track.own_source is None or (young and informed):
             track.own_source = self._locate(track.picks)
             track.place(self.network)
 
@@ -252,6 +261,7 @@ class Analyst:
         # A resumed event keeps its values until the data have caught up with them.
         caught_up = self.second >= max(track.source.time_s, track.resumed_second)
         if not (len(self.network) and caught_up and self._remembers(track)):
+            track.measurement = None  # an old one would read a history that has moved on
             return
         if track.noiseless is None:  # made-up data without noise look frozen throughout
             track.noiseless = self._history.mostly_frozen()

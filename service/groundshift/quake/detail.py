@@ -34,7 +34,7 @@ def _readings(track: Track, measurement: Measurement) -> tuple[StationReading, .
     readings = []
     for station in np.argsort(distances_km).tolist():
         name = network.names[station]
-        pick, settled = track.picks.get(name), offsets.settled[station]
+        pick, settled = track.picks.get(name), offsets.settled[station] and name not in unfit
         if measurement.in_reach[station] or pick:
             readings.append(
                 StationReading(

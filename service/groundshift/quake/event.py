@@ -57,7 +57,7 @@ class StationReading(msgspec.Struct, frozen=True, kw_only=True):
     trigger_time: str | None = None
     pgd_m: float | None = None  # only where it counts towards the magnitude
     magnitude: float | None = None
-    offset_m: Triple | None = None  # once the station has settled
+    offset_m: Triple | None = None  # once the station has settled, unless slip rejects it
     offset_sigma_m: Triple | None = None
     left_out: str | None = None  # why, in plain words
 

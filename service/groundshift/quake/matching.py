@@ -1,13 +1,14 @@
-"""Whether a trigger, or an outside origin, belongs to an earthquake that is already known."""
+"""Whether a trigger, or a new origin, belongs to an earthquake that is already known."""
 
+import math
 from typing import Final
 
 import numpy as np
 
 from groundshift.quake.laws import FIRST_WAVE_KM_S, MELGAR_2015, SLOW_WAVE_KM_S
+from groundshift.quake.location import Source
 from groundshift.quake.network import Network, distances_km, unit_vectors
-from groundshift.quake.origins import Origin
-from groundshift.quake.track import Track, source_of
+from groundshift.quake.track import Track
 from groundshift.quake.waves import FELT_M
 from groundshift_streams.jit import Array
 
@@ -40,26 +41,29 @@ def explained(track: Track, stations: Array, trigger_seconds: Array, network: Ne
     return belongs
 
 
-def is_same(track: Track, origin: Origin, network: Network) -> bool:
-    """Whether an origin with a new id is of this earthquake."""
-    source, known = source_of(origin), track.source
+def is_same(track: Track, source: Source, magnitude: float | None, network: Network) -> bool:
+    """Whether a source, ours or from outside, is that of this earthquake."""
+    known = track.source
     epicentre = unit_vectors(source.longitude, source.latitude)
     apart_km = float(distances_km(epicentre, unit_vectors(known.longitude, known.latitude)))
+    sigma_s = math.hypot(known.sigma_s or 0, source.sigma_s or 0)
+    sigma_km = math.hypot(known.sigma_km or 0, source.sigma_km or 0)
+    at_once = abs(source.time_s - known.time_s) < _SAME_TIME_S + 2 * sigma_s
+    if at_once and apart_km < _SAME_PLACE_KM + 2 * sigma_km:
+        return True
     picks = sorted(
         (pick.trigger_second, network.numbers[name])
         for name, pick in track.picks.items()
         if name in network.numbers
     )[:5]
     if track.origins or not picks:
-        return abs(source.time_s - known.time_s) < _SAME_TIME_S + 2 * (
-            known.sigma_s or 0
-        ) and apart_km < _SAME_PLACE_KM + 2 * (known.sigma_km or 0)
-    # Our own location may be far off, so ask whether this origin accounts for the first triggers.
+        return False
+    # Our own location may be far off, so ask whether this source accounts for the first triggers.
     seconds, stations = np.array(picks).T
     ranges_km = np.hypot(distances_km(network.vectors[stations], epicentre), source.depth_km)
     delays_s = seconds - source.time_s
     fits = delays_s > ranges_km / FIRST_WAVE_KM_S - _EARLY_S
     fits &= delays_s < ranges_km / SLOW_WAVE_KM_S + _SLOWEST_ONSET_S
-    size = 8.0 if origin.magnitude is None else origin.magnitude + 1.5 * _MAGNITUDE_MARGIN
+    size = 8.0 if magnitude is None else magnitude + 1.5 * _MAGNITUDE_MARGIN
     fits &= MELGAR_2015.pgd_m(size, ranges_km) > FELT_M
     return bool(fits.mean() > 0.5)

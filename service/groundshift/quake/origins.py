@@ -78,6 +78,8 @@ def origin_from_fields(fields: Mapping[str, Any]) -> Origin:
     latitude = _number(fields, "latitude", -90, 90, "; are longitude and latitude swapped?")
     if longitude is None or latitude is None:
         raise InputError("longitude and latitude are needed")
+    if "depth" in fields and "depth_km" not in fields:  # agencies give it in km and in metres
+        raise InputError("depth has no unit; write depth_km")
     depth_km = _number(fields, "depth_km", -10, 800, "; is it in metres?")
     strike, dip = _number(fields, "strike", -360, 360), _number(fields, "dip", 0, 90)
     rake = _number(fields, "rake", -360, 360)

@@ -2,6 +2,7 @@
 
 from collections.abc import Callable, Mapping, Sequence
 from dataclasses import dataclass, field
+from typing import Final
 
 import numpy as np
 
@@ -15,6 +16,8 @@ from groundshift.quake.slip.model import SlipModel
 from groundshift.quake.slip.settings import SlipSettings
 from groundshift_streams.gnss.timescales import SECOND_NS
 from groundshift_streams.jit import Array
+
+_BREAK_S: Final = 600  # a gap this long ends the running events, as the end of the data does
 
 
 @dataclass(slots=True)
@@ -43,12 +46,13 @@ def replay(
     samples = samples[np.argsort(samples["time_ns"], kind="stable")]
     seconds, starts = np.unique(seconds_of(samples), return_index=True)
     ends = [*starts[1:], len(samples)]
+    at_break = np.append(np.diff(seconds) > _BREAK_S, True).tolist()
     coming = sorted(origins, key=lambda origin: origin.time_ns)
     for index, second in enumerate(seconds.tolist()):
         analyst.advance(second, samples[starts[index] : ends[index]])
         while coming and coming[0].time_ns <= second * SECOND_NS:
             analyst.add_origin(coming.pop(0))
-        for job in analyst.slip_jobs(last=index == len(seconds) - 1):
+        for job in analyst.slip_jobs(last=at_break[index]):
             analyst.accept_slip(job, job.run(slip) if slip else None)
         for update in analyst.updates():
             result.updates.append(update)

@@ -114,6 +114,13 @@ class Track:
             least = MELGAR_2015.magnitudes(np.array(FELT_M), self.waves.ranges_km[picked])
             self.waves = Waves(self.source, float(np.median(least)) if picked else None, network)
 
+    def absorb(self, twin: "Track") -> None:
+        """Carry on our own detection of the same earthquake."""
+        self.picks = twin.picks | self.picks
+        self.own_source = self.own_source or twin.own_source
+        self.declared_by_us |= twin.declared_by_us
+        twin.status, twin.merged_into = "merged", self.id
+
     def end_second(self) -> int:
         """When the last station that the earthquake moves has settled."""
         moved = self.waves.pgd_m(self.waves.magnitude) > FELT_M
@@ -137,7 +144,8 @@ class Track:
         return rivals
 
     def accept_slip(self, model: SlipModel | None, second: int) -> None:
-        self.slip_model, self._model_second = model, second
+        if model is not self.slip_model:  # one kept after a failed inversion is no newer for that
+            self.slip_model, self._model_second = model, second
 
     def issue(self, time_ns: int, law: str) -> Event | None:
         """The next update: one each second while there is a magnitude, else only on a change."""

@@ -98,6 +98,16 @@ def test_late_and_repeated_samples_count_once_they_come():
     assert updates[-1].stations == timely.stations
 
 
+def test_the_nearest_stations_make_no_second_event_by_coming_late():
+    ground = Ground([(east, north) for east in range(0, 400, 30) for north in (-30, 0, 30)])
+    ground.shake(100, 7.8, (15, 10))
+    delays_s = np.where(ground.places_km[:, 0] < 200, 90, 0)
+    updates = play(Analyst(ground.places), ground.samples(), 0, 400, delays_s)
+    assert len({update.id for update in updates}) == 1
+    assert ground.error_km(updates[0], (15, 10)) > 100 > ground.error_km(updates[-1], (15, 10))
+    assert updates[-1].magnitude == pytest.approx(7.8, abs=0.2)
+
+
 def test_long_shaking_is_one_event():
     ground = Ground.grid(8, 70, seconds=1100)
     ground.shake(100, 8.6, ringing_s=200)

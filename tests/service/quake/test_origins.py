@@ -100,6 +100,12 @@ def test_a_bad_field_is_named(change, cause):
         parse(FIELDS | change)
 
 
+def test_a_depth_without_a_unit_is_not_ignored():
+    fields = {key.removesuffix("_km"): value for key, value in FIELDS.items()}
+    with pytest.raises(InputError, match="write depth_km"):
+        parse(fields)
+
+
 @pytest.mark.parametrize(
     "body",
     [

@@ -56,6 +56,29 @@ def test_two_agencies_and_a_revision_make_one_event(ground):
     assert analyst.updates() == []
 
 
+@pytest.mark.parametrize("handed_in_s", [104, 150], ids=["first", "second"])
+def test_a_first_magnitude_that_is_far_too_low_makes_no_second_event(handed_in_s):
+    ground = Ground.grid()
+    ground.shake(100, 7.8, (-160, 0))
+    analyst, updates = start(ground, handed_in_s)
+    analyst.add_origin(ground.origin(100, (-160, 0), magnitude=4.3))
+    updates += play(analyst, ground.samples(), handed_in_s, 400)
+    assert len({update.id for update in updates}) == 1
+    assert (updates[-1].outside_id, updates[-1].detected) == ("agency-1", True)
+    assert updates[-1].magnitude == pytest.approx(7.8, abs=0.2)
+
+
+def test_a_revision_that_moves_an_origin_onto_our_detection_merges_them(ground):
+    analyst, _ = start(ground, 130)
+    analyst.add_origin(ground.origin(100, (900, 0)))
+    analyst.add_origin(ground.origin(100))
+    updates = play(analyst, ground.samples(), 130, 400)
+    ours, outside = {update.id: update for update in updates}.values()
+    assert (ours.status, ours.merged_into) == ("merged", outside.id)
+    assert outside.detected
+    assert outside.magnitude == pytest.approx(7.2, abs=0.15)
+
+
 def test_withdrawing_an_origin_leaves_what_we_detected_ourselves(ground):
     analyst, _ = start(ground, 130)
     analyst.add_origin(ground.origin(100))
@@ -129,6 +152,19 @@ def test_another_analyst_carries_an_event_on(ground, history_from_s):
     assert after[0].update == before[-1].update + 1
     assert all(update.magnitude == pytest.approx(7.2, abs=0.2) for update in after)
     assert after[-1].status == "final"
+
+
+@pytest.mark.parametrize("history_from_s", [0, 135], ids=["with the samples", "without them"])
+def test_another_analyst_does_not_move_the_event_on_less_evidence(history_from_s):
+    ground = Ground.grid(8, 70)
+    ground.shake(100, 8.0, (20, 10))
+    _, before = start(ground, history_from_s or 170)
+    heir = Analyst(ground.places)
+    heir.resume(before[-1])
+    after = play(heir, ground.samples(), history_from_s, 400)
+    assert {(each.id, each.origin_time, each.longitude, each.latitude) for each in after} == {
+        (before[-1].id, before[-1].origin_time, before[-1].longitude, before[-1].latitude)
+    }
 
 
 def test_a_finished_event_can_be_revised_long_after(ground):

@@ -14,12 +14,12 @@ _HEADER: Final = (
 
 
 def offsets_csv(readings: Iterable[StationReading]) -> bytes:
-    """A row for each station that has settled and was not left out."""
+    """A row for each station with an offset, even one whose peak gave no magnitude."""
     text = io.StringIO()
     writer = csv.writer(text, lineterminator="\n")
     writer.writerow(_HEADER.split(","))
     for reading in readings:
-        if reading.offset_m is None or reading.left_out is not None:
+        if reading.offset_m is None:
             continue
         place = (f"{reading.longitude:.6f}", f"{reading.latitude:.6f}")
         lengths_m = (*reading.offset_m, *(reading.offset_sigma_m or (None, None, None)))

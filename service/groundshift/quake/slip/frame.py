@@ -1,19 +1,12 @@
 """The flat map on which faults and stations are laid out."""
 
 from dataclasses import dataclass
-from typing import Final
 
 import numpy as np
 from numpy.typing import ArrayLike
 
+from groundshift.quake.network import EARTH_RADIUS_KM, unit_vectors
 from groundshift_streams.jit import Floats
-
-EARTH_RADIUS_KM: Final = 6371.0
-
-
-def unit_vectors(longitude: ArrayLike, latitude: ArrayLike) -> Floats:
-    lon, lat = np.radians(longitude), np.radians(latitude)
-    return np.stack([np.cos(lat) * np.cos(lon), np.cos(lat) * np.sin(lon), np.sin(lat)], axis=-1)
 
 
 def wrap_deg(angle_deg: ArrayLike) -> Floats:

@@ -10,7 +10,7 @@ from groundshift.quake.slip.frame import Frame
 from groundshift.quake.slip.inputs import Hypocenter, NoModel, Offsets
 from groundshift.quake.slip.model import SlipModel
 from groundshift.quake.slip.observations import UNITS_HINT, Observations, observe
-from groundshift.quake.slip.settings import SlipSettings as SlipSettings
+from groundshift.quake.slip.settings import SlipSettings
 from groundshift.quake.slip.surfaces import FaultSearch, Surface
 from groundshift_streams.errors import InputError
 from groundshift_streams.jit import Array

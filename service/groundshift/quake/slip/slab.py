@@ -5,9 +5,10 @@ from typing import Final
 
 import numpy as np
 
+from groundshift.quake.network import unit_vectors
 from groundshift.quake.slip.earth import plane_axes
 from groundshift.quake.slip.fault import FEWEST_ACROSS, TOP_KM, Extent, Fault
-from groundshift.quake.slip.frame import Frame, unit_vectors
+from groundshift.quake.slip.frame import Frame
 from groundshift_streams.jit import Floats
 
 NEIGHBOURS: Final = 9

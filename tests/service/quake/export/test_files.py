@@ -54,10 +54,11 @@ def model():
 def files(model):
     reading = StationReading(station="", longitude=178, latitude=-38, distance_km=90)
     moved = replace(reading, offset_m=(-1.5, 0.25, 0.0), offset_sigma_m=(0.01, 0.01, 0.03))
-    readings = [replace(moved, station=name) for name in ODD_NAMES]
+    readings = [replace(moved, station=name) for name in ODD_NAMES[:-1]]
     readings += [
+        replace(moved, station=ODD_NAMES[-1], left_out="too sparse to catch the peak"),
         replace(reading, station="SHAKING"),
-        replace(moved, station="BAD", left_out="jump"),
+        replace(reading, station="BAD", left_out="jump"),
     ]
     trace = (0.0, None, 0.5, 0.4)
     parts = {"start_s": -1, "interval_s": 1, "east_m": trace, "north_m": trace, "up_m": (None,) * 4}
