@@ -81,13 +81,14 @@ def process(
 
     Example: groundshift process station.rtcm3 ssr.rtcm3 -o station.csv --plot station.png
     """
+    from groundshift.runtime.offline.options import network_code  # slow to import
+
     printing = output == _STANDARD_OUTPUT
     if printing and as_json:
         raise InputError("-o - and --json both want the standard output; write to a file")
     if plot and plot.suffix.lower() not in _FIGURE_SUFFIXES:
         raise InputError(f"{plot}: a figure's name must end in .png, .pdf or .svg")
-    if not (len(network) <= 2 and network.isascii() and network.isalnum()):
-        raise InputError(f"the network code {network!r} must be one or two letters or digits")
+    network = network_code(network)
     _check_targets([path for path in (output, plot) if path and path != _STANDARD_OUTPUT], files)
     with progress_bar("Processing") as progress:
         result = groundshift.process(
@@ -108,14 +109,14 @@ def process(
             sidereal_filter=sidereal_filter,
             progress=progress,
         )
+    for warning in result.warnings:
+        typer.echo(f"warning: {warning}", err=True)
     if printing:
         result.write_csv(sys.stdout)
     else:
-        result.write(output, network=network.upper())
+        result.write(output, network=network)
     if plot:
         result.plot(plot)
-    for warning in result.warnings:
-        typer.echo(f"warning: {warning}", err=True)
     summary = result.summary()
     if as_json:
         typer.echo(json.dumps(summary))

@@ -68,7 +68,7 @@ def quake(
     recording = read_recording(displacements, stations)
     warnings = list(recording.warnings)
     if len(recording.places) < MIN_STATIONS:
-        warnings.append(f"it takes {MIN_STATIONS} stations to detect an earthquake")
+        warnings.insert(0, f"it takes {MIN_STATIONS} stations to detect an earthquake")
     for warning in warnings[:_MOST_WARNINGS]:
         typer.echo(f"warning: {warning}", err=True)
     if more := [warning.split(" is skipped")[0] for warning in warnings[_MOST_WARNINGS:]]:
@@ -81,7 +81,9 @@ def quake(
         result = replay(
             recording.samples, recording.places, origins, law=law, slip=slip, on_progress=advance
         )
-    _write(output, result)
+    if earlier := sorted(set(output.glob("gs[0-9]*/*")) - _write(output, result)):
+        folders = ", ".join(dict.fromkeys(path.parent.name for path in earlier))
+        typer.echo(f"warning: {output} still holds files of an earlier run, in {folders}", err=True)
     if as_json:
         typer.echo(_json({"events": result.events}), nl=False)
         return
@@ -102,17 +104,25 @@ def _json(content: Any) -> bytes:
     return msgspec.json.format(msgspec.json.encode(content)) + b"\n"
 
 
-def _write(output: Path, result: Replay) -> None:
+def _write(output: Path, result: Replay) -> set[Path]:
+    """Gives the paths of the events' files."""
+    written = set()
     (output / _UPDATES).write_bytes(msgspec.json.Encoder().encode_lines(result.updates))
     for event in result.events:
         folder = output / event.id
         folder.mkdir(exist_ok=True)
         detail = result.details[event.id]
         updates = [update for update in result.updates if update.id == event.id]
-        (folder / "event.json").write_bytes(_json(event))
-        (folder / "stations.json").write_bytes(_json({"stations": detail.stations}))
+        contents = {
+            "event.json": _json(event),
+            "stations.json": _json({"stations": detail.stations}),
+        }
         for name, make in event_files(updates, detail, result.models[event.id]).items():
-            (folder / name).write_bytes(make())
+            contents[name] = make()
+        for name, content in contents.items():
+            (folder / name).write_bytes(content)
+            written.add(folder / name)
+    return written
 
 
 def _report(event: Event, result: Replay) -> str:

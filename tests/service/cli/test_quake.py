@@ -57,8 +57,11 @@ def test_nicoya_gives_updates_and_files(tmp_path):
 def test_a_quiet_day_gives_an_empty_file_and_names_the_station_without_coordinates(tmp_path):
     moved, stations = write(tmp_path, Ground.grid(2, seconds=30))
     stations.write_text(stations.read_text().replace("S002", "other"))
+    (tmp_path / "out" / "gs20110311T054624").mkdir(parents=True)
+    (tmp_path / "out" / "gs20110311T054624" / "event.json").write_text("{}")
     result = run_cli("quake", moved, "--stations", stations, "-o", tmp_path / "out")
     assert (result.returncode, result.stdout) == (0, "No earthquake was declared.\n")
+    assert "earlier run, in gs20110311T054624" in result.stderr
     assert "station S002 is skipped" in result.stderr
     assert (tmp_path / "out" / "updates.jsonl").read_text() == ""
 
@@ -78,6 +81,23 @@ def test_millimetres_that_are_called_so_are_read(tmp_path):
     assert recording.samples["displacement_m"] == pytest.approx(
         ground.moved_m.reshape(-1, 3), abs=1e-8
     )
+
+
+def test_station_names_may_differ_in_case_between_the_files(tmp_path):
+    moved, stations = write(tmp_path, Ground.grid(2, seconds=5))
+    same = read_recording([moved], stations)
+    moved.write_text(moved.read_text().replace("S001", "s001", 2).replace("S002", "s002"))
+    recording = read_recording([moved], stations)
+    assert (recording.places, recording.warnings) == (same.places, ())
+    assert recording.samples["station"].tolist() == same.samples["station"].tolist()
+
+
+def test_samples_that_cannot_be_used_do_not_pass_for_still_ground(tmp_path):
+    ground, header = Ground.grid(2, seconds=5), "time,station,east_m,north_m,up_m,se,sn"
+    with pytest.raises(InputError, match=r"moved\.csv: 20 of 20 samples .* sigma over 0\.5 m"):
+        read(tmp_path, ground, header=header, tail=",4,4")
+    ground.moved_m[:, 1:, 2] = np.nan
+    assert "15 of 20 samples cannot be used" in read(tmp_path, ground).warnings[0]
 
 
 def test_our_own_csv_gives_its_first_method_with_qualities_and_velocities(tmp_path):

@@ -1,6 +1,7 @@
 """Recorded displacements and their stations, from tables or from miniSEED with StationXML."""
 
 import math
+from collections import Counter
 from collections.abc import Sequence
 from dataclasses import dataclass
 from pathlib import Path
@@ -64,8 +65,16 @@ def read_recording(paths: Sequence[Path], stations_path: Path) -> Recording:
     if seed_paths:
         parts.append(seed_samples(seed_paths, inventory, warnings))
 
+    # Archives write one station's name in either case. The list's spelling is taken.
+    uses = Counter(name.casefold() for name in known)
+    by_fold = {name.casefold(): name for name in known if uses[name.casefold()] == 1}
+    listed = {
+        name: name if name in known else by_fold.get(name.casefold(), name)
+        for names_in_part, _ in parts
+        for name in names_in_part
+    }
     places: Places = {}
-    for name in sorted({name for names_in_part, _ in parts for name in names_in_part}):
+    for name in sorted(set(listed.values())):
         if name in known:
             places[name] = known[name]
         else:
@@ -75,12 +84,11 @@ def read_recording(paths: Sequence[Path], stations_path: Path) -> Recording:
         raise InputError(f"no station has both displacements and coordinates{example}")
     numbers = {name: number for number, name in enumerate(places)}
     for names_in_part, part in parts:
-        part["station"] = np.array([numbers.get(n, -1) for n in names_in_part], int)[
-            part["station"]
-        ]
+        new_numbers = np.array([numbers.get(listed[name], -1) for name in names_in_part], int)
+        part["station"] = new_numbers[part["station"]]
     samples = np.concatenate([part[part["station"] >= 0] for _, part in parts], dtype=SAMPLE)
     _check_unit(samples, paths[0])
-    return Recording(samples, places, tuple(warnings))
+    return Recording(samples, places, (*_check_usable(samples, paths[0]), *warnings))
 
 
 def check_origin(origin: Origin, recording: Recording) -> None:
@@ -146,6 +154,18 @@ def _table_samples(path: Path) -> tuple[list[str], Array]:
         _, first_rows = np.unique(samples["station"], return_index=True)
         samples = samples[methods == methods[first_rows][samples["station"]]]
     return list(names), samples
+
+
+def _check_usable(samples: Array, path: Path) -> list[str]:
+    """Gives a warning if most samples will be dropped, which would pass for still ground."""
+    usable = (samples["quality"] == GOOD) & np.isfinite(samples["displacement_m"]).all(axis=1)
+    problem = (
+        f"{path}: {np.sum(~usable):,} of {len(samples):,} samples cannot be used: they lack east, "
+        f"north or up, are marked suspect, or have a sigma over {_LARGEST_SIGMA_M:g} m"
+    )
+    if not usable.any():
+        raise InputError(problem)
+    return [problem] if usable.mean() < 0.5 else []
 
 
 def _check_unit(samples: Array, path: Path) -> None:

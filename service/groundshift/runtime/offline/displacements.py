@@ -9,7 +9,9 @@ import numpy as np
 from numpy.typing import NDArray
 
 from groundshift.engine.solutions import METHOD_NAMES, SUSPECT_FLAGS
+from groundshift.runtime.offline.options import network_code
 from groundshift.store.samples import COLUMNS, CSV_HEADER, Sample, csv_lines, to_samples
+from groundshift_streams.errors import InputError
 from groundshift_streams.gnss.timescales import format_utc, to_unix_ns
 from groundshift_streams.jit import Array, Vector
 
@@ -78,14 +80,20 @@ class Displacements:
         """miniSEED has no place for flags, so suspect samples become gaps."""
         from groundshift_streams.seismic.miniseed import SeedNaming, pack_displacements
 
+        naming = SeedNaming(network_code(network))
         rows = self._rows[self.good]
         series = rows["time_ns"], rows["displacement_m"], rows["sigma_m"]
-        return pack_displacements(SeedNaming(network), self.station, self.method, *series)
+        return pack_displacements(naming, self.station, self.method, *series)
 
     def write(self, path: str | os.PathLike[str], *, network: str = "XX") -> None:
         """miniSEED where the name ends in `.mseed`, `.miniseed`, `.ms` or `.msd`; else CSV."""
         target = Path(path)
         if target.suffix.lower() in MINISEED_SUFFIXES:
+            if not self.good.any():
+                raise InputError(
+                    f"{target}: every sample is suspect, and miniSEED takes only good ones; "
+                    "write CSV to see them with their flags"
+                )
             target.write_bytes(self._miniseed(network))
         else:
             with target.open("w", encoding="utf-8", errors="replace", newline="") as file:

@@ -126,6 +126,8 @@ def _add_products(inputs: Inputs, paths: dict[Kind, list[Path]]) -> None:
             inputs.biases += biases
             first_ns, last_ns = min(b.start_ns for b in biases), max(b.end_ns for b in biases)
             inputs.coverage.append(Coverage("biases", path, first_ns, last_ns))
+    if inputs.clocks and not inputs.orbits:
+        warn(f"{paths[Kind.CLOCKS][0]}: not used, since clocks need the SP3 orbits they go with")
     inputs.orbits.sort(key=lambda product: product.times_ns[0])
     inputs.clocks.sort(key=lambda product: product.times_ns[0])
 

@@ -55,6 +55,12 @@ def system_letters(systems: str) -> str:
     return "".join(letter for letter in SYSTEM_LETTERS if letter in letters)
 
 
+def network_code(network: str) -> str:
+    if not (len(network) <= 2 and network.isascii() and network.isalnum()):
+        raise InputError(f"the network code {network!r} must be one or two letters or digits")
+    return network.upper()
+
+
 def method_named(name: str) -> Method:
     if name.lower() not in METHOD_NAMES:
         raise InputError(f"there is no method {name!r}; choose from {', '.join(METHOD_NAMES)}")

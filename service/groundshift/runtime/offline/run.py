@@ -1,8 +1,7 @@
 """From files to one station's solutions."""
 
-from collections.abc import Callable, Iterable
+from collections.abc import Callable
 from dataclasses import dataclass
-from pathlib import Path
 from typing import Final
 
 import numpy as np
@@ -10,7 +9,7 @@ import numpy as np
 from groundshift.engine.engine import Engine
 from groundshift.engine.setup import CorrectionSetup, EngineSettings, StationSetup
 from groundshift.engine.sidereal import NOMINAL_REPEAT_S
-from groundshift.runtime.offline.inputs import Inputs, gather_inputs
+from groundshift.runtime.offline.inputs import Inputs
 from groundshift.runtime.offline.playback import DEFAULT_CORRECTIONS, Alter, Playback
 from groundshift.runtime.offline.station import complete_setup
 from groundshift_streams.errors import InputError
@@ -103,29 +102,3 @@ def solve_inputs(
     remarks = tuple(dict.fromkeys(warnings + playback.remarks()))
     reason = engine.report(station).reason or playback.reason
     return Run(np.concatenate(parts), engine, station, setup, engine.epochs, reason, remarks)
-
-
-def solve_files(
-    paths: Iterable[Path | str],
-    settings: EngineSettings = _DEFAULT_SETTINGS,
-    setup: StationSetup | None = None,
-    *,
-    anchor_ns: int | None = None,
-    anchor_every_ns: int | None = None,
-    start_ns: int | None = None,
-    end_ns: int | None = None,
-    reference_ns: int | None = None,
-    alter: Alter | None = None,
-) -> Run:
-    """Both steps in one. What `setup` leaves open comes from the header, SINEX and BLQ."""
-    inputs = gather_inputs(paths, date_ns=reference_ns, antenna=setup.antenna if setup else None)
-    return solve_inputs(
-        inputs,
-        settings,
-        setup,
-        anchor_ns=anchor_ns,
-        anchor_every_ns=anchor_every_ns,
-        start_ns=start_ns,
-        end_ns=end_ns,
-        alter=alter,
-    )

@@ -8,7 +8,7 @@ from groundshift import InputError
 from groundshift.engine.engine import Engine
 from groundshift.engine.setup import EngineSettings, StationSetup
 from groundshift.runtime.offline.inputs import gather_inputs
-from groundshift.runtime.offline.run import solve_files
+from groundshift.runtime.offline.run import solve_inputs
 from groundshift.runtime.pipeline import Pipeline
 from groundshift_streams.gnss.timescales import format_utc, parse_utc
 from groundshift_streams.rtcm.framing import frame, split_frames
@@ -94,7 +94,7 @@ def test_the_same_numbers_as_the_live_pipeline():
     handle = pipeline.add_station(setup, parse_utc("2018-07-14T12:00"))
     parts = [pipeline.feed([(handle, data[i : i + 1400])]) for i in range(0, len(data), 1400)]
     live = np.concatenate([*parts, pipeline.flush([handle], final=True)])
-    ours = solve_files([path], setup=setup).solutions
+    ours = solve_inputs(gather_inputs([path]), setup=setup).solutions
     for name in ("time_ns", "displacement_m", "velocity_m_s", "flags"):
         np.testing.assert_array_equal(ours[name], live[name])
     assert format_utc(int(ours["time_ns"][-1])).startswith("2018-07-15T00:0")
@@ -178,6 +178,12 @@ def test_one_misdated_epoch_costs_only_itself(tmp_path, year):
     result = aira([saved(tmp_path, header + b"".join(epochs)), data_path("rinex/aira/aira.nav.gz")])
     assert len(result) == len(epochs) - 1
     assert any("stray epoch" in warning for warning in result.warnings)
+
+
+def test_clocks_without_their_orbits_are_said_to_be_unused():
+    names = ("rinex/aira/aira.obs.gz", "rinex/aira/aira.nav.gz", "rinex/formats/COD20352.CLK")
+    warnings = gather_inputs(map(data_path, names)).warnings
+    assert any("COD20352.CLK: not used" in warning for warning in warnings)
 
 
 def test_final_products_need_no_navigation_file():

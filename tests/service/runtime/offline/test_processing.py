@@ -5,7 +5,7 @@ import pytest
 
 import groundshift
 from groundshift import InputError
-from groundshift.engine.solutions import SOLUTION
+from groundshift.engine.solutions import SOLUTION, Flag
 from groundshift.runtime.offline.detrending import detrended
 from groundshift.runtime.offline.schemes import SCHEMES
 from groundshift_streams.gnss.timescales import SECOND_NS
@@ -86,6 +86,17 @@ def test_the_sidereal_filter_says_when_it_has_nothing_to_go_on():
     assert any("needs the day before" in warning for warning in result.warnings)
 
 
+def test_miniseed_is_refused_rather_than_written_empty_or_misnamed(tmp_path):
+    rows, path = np.zeros(3, SOLUTION), tmp_path / "a.mseed"
+    rows["time_ns"] = np.arange(3) * SECOND_NS
+    with pytest.raises(InputError, match="network code 'GEONET'"):
+        groundshift.Displacements("A", rows, None, ()).write(path, network="GEONET")
+    rows["flags"] = Flag.CONVERGING
+    with pytest.raises(InputError, match="every sample is suspect"):
+        groundshift.Displacements("A", rows, None, ()).write(path)
+    assert not path.exists()
+
+
 def test_progress_runs_up_to_one():
     shares = []
     aira(progress=shares.append)
@@ -110,6 +121,8 @@ def test_progress_runs_up_to_one():
         ({"anchor_every": 0}, "must be from"),
         ({"anchor_every": float("inf")}, "must be from"),
         ({"detrend": 60}, "counts from an anchor"),
+        ({"detrend": 10, "anchor_every": 600}, "needs two samples within 10 s"),
+        ({"detrend": 90, "anchor": "2026-05-22T14:30", "start": "2026-05-22T14:40"}, "no start"),
         ({"start": "2026-05-22T14:40", "end": "2026-05-22T14:30"}, "is before the start"),
         ({"start": "2026-05-23"}, "no epoch lies between"),
         ({"scheme": "bobc-l1"}, "tpp has no scheme 'bobc-l1'.*variometric has"),
