@@ -32,8 +32,11 @@ def _accept(server, mountpoints):
     while len(connections) < len(mountpoints):
         connection, _ = server.accept()
         connection.setsockopt(socket.IPPROTO_TCP, socket.TCP_NODELAY, 1)
-        connections[connection.recv(4096).split()[1][1:].decode()] = connection
-        connection.sendall(_REPLY)
+        if mountpoint := connection.recv(4096).split()[1][1:].decode():
+            connections[mountpoint] = connection
+            connection.sendall(_REPLY)
+        else:  # a client that has heard nothing yet asks for the source table
+            connection.close()
     return [connections[name] for name in mountpoints]
 
 

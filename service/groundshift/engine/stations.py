@@ -35,6 +35,7 @@ from groundshift_streams.jit import Array, Vector
 _YEAR_S: Final = 365.25 * DAY_S
 _CHANGE_DOUBT_NS: Final = 60 * SECOND_NS
 _MOVED_M: Final = 0.01
+_DISAGREES_M: Final = 0.5
 _EARTH_RADII_M: Final = (6.35e6, 6.39e6)
 _STATE_FIELDS: Final = 5  # of Network
 
@@ -77,6 +78,18 @@ def _on_earth(position_m: Vector | None) -> bool:
     return (
         position_m is not None and _EARTH_RADII_M[0] < math.hypot(*position_m) < _EARTH_RADII_M[1]
     )
+
+
+def _compare_positions(details: Details, stream: StationPosition) -> None:
+    setup = details.setup
+    if setup.position_m is None or not _on_earth(stream.position_m):
+        return
+    apart_m = math.dist(setup.position_m, stream.position_m)
+    height_m = max(math.hypot(*setup.antenna_offset_m), stream.antenna_height_m or 0.0)
+    if apart_m > height_m + _DISAGREES_M:
+        details.notes["position"] = (
+            f"the stream's position is {apart_m:.2f} m from the configured one, which is used"
+        )
 
 
 class Stations:
@@ -180,6 +193,7 @@ class Stations:
             if first is None or not _on_earth(first.position_m):
                 details.stream_position = message
                 self._tell(index)
+                _compare_positions(details, message)
             elif (moved_m := math.dist(first.position_m, message.position_m)) > _MOVED_M:
                 details.notes["moved"] = (
                     f"the stream's position message changed by {moved_m:.2f} m; the reference stays"

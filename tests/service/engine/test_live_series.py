@@ -135,6 +135,16 @@ def test_changed_station_messages_are_reported_and_move_nothing():
     assert outcome.largest_step_m() < 0.015
 
 
+@pytest.mark.parametrize(("apart_m", "warned"), [(0.1, False), (1.5, True)])
+def test_a_stream_position_that_disagrees_is_reported_and_not_used(apart_m, warned):
+    x_m, y_m, z_m = STATION.position_m
+    engine = new_engine()
+    engine.describe_station(0, StationPosition((x_m + apart_m, y_m, z_m)))
+    report = run(5, engine).report
+    assert ("1.50 m from the configured one" in " ".join(report.warnings)) == warned
+    assert math.dist(report.position_m, STATION.position_m) < 0.001
+
+
 def test_ambiguities_are_fixed_only_where_phase_biases_are_given():
     options = {"interval_s": 5, "errors": Errors(correction_m=0.005)}
     fixed, floating = (run(1800, phase_biases=given, **options) for given in (True, False))
