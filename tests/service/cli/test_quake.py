@@ -86,7 +86,8 @@ def test_millimetres_that_are_called_so_are_read(tmp_path):
 def test_station_names_may_differ_in_case_between_the_files(tmp_path):
     moved, stations = write(tmp_path, Ground.grid(2, seconds=5))
     same = read_recording([moved], stations)
-    moved.write_text(moved.read_text().replace("S001", "s001", 2).replace("S002", "s002"))
+    text = moved.read_text().replace("S001", "s001", 2).replace("S002", "\uff33002")  # full-width
+    moved.write_text(text, "utf-8")
     recording = read_recording([moved], stations)
     assert (recording.places, recording.warnings) == (same.places, ())
     assert recording.samples["station"].tolist() == same.samples["station"].tolist()

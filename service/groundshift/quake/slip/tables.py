@@ -17,6 +17,7 @@ from groundshift_streams.jit import Floats
 
 MOST_LAYERS: Final = 50
 _THINNEST_KM: Final = 0.01
+_UNLIKELY_SIGMA_M: Final = 1.0  # horizontally; even the sea floor is measured better
 _COMPONENTS: Final = (tables.EAST, tables.NORTH, tables.UP.optional())
 _SIGMAS: Final = tuple(
     column.optional() for column in (tables.SIGMA_EAST, tables.SIGMA_NORTH, tables.SIGMA_UP)
@@ -50,6 +51,8 @@ def read_offsets(path: Path) -> Offsets:
     offset_m = np.column_stack([table.numbers(column.name) for column in _COMPONENTS])
     sigma_m = np.column_stack([table.numbers(column.name) for column in _SIGMAS])
     _refuse(table, (sigma_m < 0).any(axis=1), "a sigma is negative")
+    if (vague := (sigma_m[:, :2] >= _UNLIKELY_SIGMA_M).any(axis=1)).mean() > 0.5:
+        _refuse(table, vague, "most sigmas are 1 m or more; name their unit, as in sigma_east_mm")
     offsets = Offsets(tuple(table.texts("station")), *_places(table), offset_m, sigma_m)
 
     values = np.column_stack([offsets.longitude, offsets.latitude, offset_m, sigma_m])

@@ -1,6 +1,7 @@
 """Recorded displacements and their stations, from tables or from miniSEED with StationXML."""
 
 import math
+import unicodedata
 from collections import Counter
 from collections.abc import Sequence
 from dataclasses import dataclass
@@ -66,10 +67,10 @@ def read_recording(paths: Sequence[Path], stations_path: Path) -> Recording:
         parts.append(seed_samples(seed_paths, inventory, warnings))
 
     # Archives write one station's name in either case. The list's spelling is taken.
-    uses = Counter(name.casefold() for name in known)
-    by_fold = {name.casefold(): name for name in known if uses[name.casefold()] == 1}
+    uses = Counter(map(_folded, known))
+    by_fold = {_folded(name): name for name in known if uses[_folded(name)] == 1}
     listed = {
-        name: name if name in known else by_fold.get(name.casefold(), name)
+        name: name if name in known else by_fold.get(_folded(name), name)
         for names_in_part, _ in parts
         for name in names_in_part
     }
@@ -108,6 +109,10 @@ def check_origin(origin: Origin, recording: Recording) -> None:
             f"the origin time {format_utc(origin.time_ns)} is outside the displacements, which run "
             f"from {format_utc(first_ns)} to {format_utc(last_ns)}; they must begin before it"
         )
+
+
+def _folded(name: str) -> str:
+    return unicodedata.normalize("NFKC", name).casefold()
 
 
 def _head(path: Path) -> bytes:

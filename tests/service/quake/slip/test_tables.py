@@ -23,6 +23,12 @@ def test_offsets_keep_names_and_convert_stated_units(tmp_path):
     np.testing.assert_allclose(offsets.offset_m, [[5, -1.2, np.nan]])
 
 
+def test_sigmas_in_millimetres_that_are_not_called_so_are_refused(tmp_path):
+    text = "site,lon,lat,east_mm,north_mm,se,sn\n0550,141.5,38.3,5000,-1200,4,3\n"
+    with pytest.raises(InputError, match=r"line 2: .*sigma_east_mm"):
+        read_offsets(saved(tmp_path, text))
+
+
 @pytest.mark.parametrize(
     ("row", "cause"),
     [
