@@ -84,7 +84,7 @@ def service_url(text: str) -> str:
     try:
         parts = urlsplit(text.strip() if "://" in text else f"http://{text.strip()}")
         scheme = parts.scheme.replace("ws", "http")
-        plain = parts.username is None and not parts.query
+        plain = parts.username is None and not parts.query and text.strip().isprintable()
         if plain and scheme in ("http", "https") and parts.hostname and parts.port != 0:
             return f"{scheme}://{parts.netloc}{parts.path.rstrip('/').removesuffix('/v1/feed')}"
     except ValueError:

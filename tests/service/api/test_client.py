@@ -49,6 +49,6 @@ def test_refusals_are_raised_and_not_retried(start_api):
 def test_urls_as_people_write_them():
     assert service_url("localhost:8000/") == "http://localhost:8000"
     assert service_url("wss://a.example/gnss/v1/feed") == "https://a.example/gnss"
-    for bad in ("ftp://a.example", "http://", "a.example:port", "http://me:secret@a.example"):
+    for bad in ("ftp://a.example", "http://", "a.example:port", "http://me:secret@a", "a/\x01"):
         with pytest.raises(InputError, match="write the service's URL like"):
             service_url(bad)
