@@ -28,6 +28,8 @@ _POINTS_AT_ONCE: Final = 8192  # keeps the temporary arrays in the processor's c
 
 def patch_responses(earth: Earth, fault: Fault, station_km: Floats) -> Floats:
     """Metres of offset for 1 m of slip: [station, east north up, left-lateral reverse, patch]."""
+    from cutde.halfspace import disp_matrix
+
     beside_km = station_km[:, None] - fault.centre_km[:, :2]
     distance_km = np.sqrt((beside_km**2).sum(axis=-1) + fault.centre_km[:, 2] ** 2)
     sides = distance_km / np.maximum(fault.length_km, fault.width_km)
@@ -36,8 +38,10 @@ def patch_responses(earth: Earth, fault: Fault, station_km: Floats) -> Floats:
     response = np.empty((*sides.shape, 3, 2))
     response[far] = _from_points(earth, fault, station_km, far, order=1)
     response[~near & ~far] = _from_points(earth, fault, station_km, ~near & ~far, order=2)
+    triangles_km, surface_km = _triangles_km(fault), np.pad(station_km, ((0, 0), (0, 1)))
     for patch in np.flatnonzero(near.any(axis=0)).tolist():
-        response[near[:, patch], patch] = _exact(fault, patch, station_km[near[:, patch]])
+        halves = disp_matrix(surface_km[near[:, patch]], triangles_km[patch], POISSON_RATIO)
+        response[near[:, patch], patch] = halves.sum(axis=2)[..., :2]
     if not isinstance(earth, HalfSpace):
         # What the layers add is smooth where the displacement itself is nearly singular.
         response[near] += _from_points(earth, fault, station_km, near, order=6)
@@ -65,17 +69,12 @@ def _from_points(
     return response
 
 
-def _exact(fault: Fault, patch: int, station_km: Floats) -> Floats:
-    """One patch in a half-space, as two triangles: [station, 3, 2]."""
-    from cutde.halfspace import disp_matrix
-
-    along, down, _ = plane_axes(fault.strike_rad[patch], fault.dip_rad[patch])
+def _triangles_km(fault: Fault) -> Floats:
+    """Each patch as cutde takes it: [patch, 2 triangles, 3 corners, east north up]."""
+    along, down, _ = plane_axes(fault.strike_rad, fault.dip_rad)
     # cutde loses all precision on an edge that is nearly, but not quite, vertical.
-    if down[2] > np.sin(np.radians(89.9)):
-        down = np.array([0.0, 0.0, 1.0])
-    edges_km = np.array([along * fault.length_km[patch], down * fault.width_km[patch]])
+    down[down[:, 2] > np.sin(np.radians(89.9))] = (0.0, 0.0, 1.0)
+    edges_km = np.stack([along * fault.length_km[:, None], down * fault.width_km[:, None]], axis=1)
     signs = np.array([[-1, -1], [-1, 1], [1, 1], [1, -1]]) / 2
-    corners_km = fault.centre_km[patch] + signs @ edges_km
-    triangles = (corners_km * (1, 1, -1))[[[0, 1, 2], [0, 2, 3]]]
-    stations = np.column_stack([station_km, np.zeros(len(station_km))])
-    return np.asarray(disp_matrix(stations, triangles, POISSON_RATIO).sum(axis=2)[..., :2])
+    corners_km = (fault.centre_km[:, None] + signs @ edges_km) * (1, 1, -1)
+    return np.ascontiguousarray(corners_km[:, [[0, 1, 2], [0, 2, 3]]])

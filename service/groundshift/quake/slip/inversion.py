@@ -12,6 +12,7 @@ from groundshift.quake.slip.model import SlipModel
 from groundshift.quake.slip.observations import UNITS_HINT, Observations, observe
 from groundshift.quake.slip.settings import SlipSettings
 from groundshift.quake.slip.surfaces import FaultSearch, Surface
+from groundshift.quake.slip.threads import use_one_thread
 from groundshift_streams.errors import InputError
 from groundshift_streams.jit import Array
 
@@ -37,6 +38,7 @@ def invert(
     Raises NoModel where the data are too few or fit no earthquake, and InputError where they
     cannot be what they are said to be.
     """
+    use_one_thread()
     settings = settings or SlipSettings()
     frame = Frame(hypocenter.longitude, hypocenter.latitude)
     search = FaultSearch(frame, np.array([0.0, 0.0, hypocenter.depth_km]), settings)

@@ -40,14 +40,17 @@ def roughness(fault: Fault) -> sparse.csr_array:
     index = np.full((fault.row.max() + 3, fault.column.max() + 3), -1)
     index[fault.row + 1, fault.column + 1] = np.arange(count)
     aspect = float(fault.length_km.mean() / fault.width_km.mean())
-    laplacian = sparse.eye_array(count, format="csr") / (_CORRELATION**2 * count)
+    own = np.arange(count)
+    terms = [(np.full(count, 1 / (_CORRELATION**2 * count)), own, own)]
     for down, along in ((-1, 0), (1, 0), (0, -1), (0, 1)):
         neighbour = index[fault.row + 1 + down, fault.column + 1 + along]
         inside = neighbour >= 0
         pull = inside | (not (fault.open_top and down == -1))
-        links = (np.ones(inside.sum()), (np.flatnonzero(inside), neighbour[inside]))
-        step = sparse.diags_array(pull.astype(float)) - sparse.csr_array(links, (count, count))
-        laplacian += step * (aspect if down else 1 / aspect)
+        weight = aspect if down else 1 / aspect
+        terms.append((weight * pull, own, own))
+        terms.append((np.full(inside.sum(), -weight), own[inside], neighbour[inside]))
+    values, rows, columns = map(np.concatenate, zip(*terms, strict=True))
+    laplacian = sparse.csr_array((values, (rows, columns)), (count, count))  # repeats are summed
     return sparse.csr_array(laplacian.T @ laplacian)
 
 

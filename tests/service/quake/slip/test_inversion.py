@@ -1,3 +1,5 @@
+import ctypes
+import importlib
 import pickle
 from dataclasses import replace
 from pathlib import Path
@@ -14,6 +16,7 @@ from groundshift.quake.slip.inversion import invert
 from groundshift.quake.slip.model import decode_model, encode_model
 from groundshift.quake.slip.settings import SlipSettings
 from groundshift.quake.slip.slab import Slab
+from groundshift.quake.slip.threads import SETTERS
 from groundshift_streams.errors import InputError
 from tests.service.quake.slip.truth import RIGIDITY_GPA, uniform_slip
 
@@ -170,6 +173,19 @@ def test_swapped_longitude_and_latitude_are_refused(thrust):
         invert(replace(offsets, longitude=offsets.latitude, latitude=offsets.longitude), START)
     with pytest.raises(InputError, match="swapped"):
         invert(offsets, Hypocenter(-33, -72, 25))
+
+
+def test_an_inversion_keeps_every_library_to_one_thread(thrust):
+    getters = []
+    for module, setter in SETTERS.items():
+        library = ctypes.CDLL(importlib.import_module(module).__file__)
+        getattr(library, setter)(2)
+        getters.append(
+            getattr(library, setter.replace("omp_set_num", "omp_get_max").replace("_set_", "_get_"))
+        )
+    assert [getter() for getter in getters] == [2, 2, 2]
+    invert(thrust[0], START, KNOWN)
+    assert [getter() for getter in getters] == [1, 1, 1]
 
 
 def test_the_size_of_an_inversion_is_limited(thrust):
