@@ -65,7 +65,7 @@ def replay(
         list[str],
         typer.Argument(
             metavar="MOUNT=FILE...",
-            help="RTCM 3, gzipped or not. Further files, or a pattern with *, play in turn.",
+            help="RTCM 3, packed or not. Further files, or a pattern with *, play in turn.",
         ),
     ],
     port: Annotated[int, typer.Option(min=0, max=65535, help="0 takes a free one.")] = 2101,

@@ -8,6 +8,7 @@ PREFIX: Final = "groundshift:v1:"
 CHECKPOINT: Final = PREFIX + "checkpoint:"  # + station
 EPHEMERIDES: Final = PREFIX + "ephemerides"  # sorted set, by when each was first seen
 ROSTER: Final = PREFIX + "roster"  # hash: station -> its fields as JSON, or empty if removed
+ROSTER_ORIGIN: Final = PREFIX + "roster-origin"  # set with the first change; differs after a loss
 ROSTER_VERSION: Final = PREFIX + "roster-version"
 
 # What lies under this prefix is not carried across a restart of the embedded server.

@@ -18,14 +18,24 @@ async def read_changes(redis: Redis) -> dict[str, bytes]:
     return {station.decode(): fields for station, fields in stored.items()}
 
 
-async def write_changes(redis: Redis, changes: Mapping[str, bytes | None]) -> None:
-    """None takes a change back."""
+async def read_origin(redis: Redis) -> bytes | None:
+    origin: Any = await redis.get(keys.ROSTER_ORIGIN)
+    return bytes(origin) if origin else None
+
+
+async def write_changes(
+    redis: Redis, changes: Mapping[str, bytes | None], *, restoring: bool = False
+) -> None:
+    """None takes a change back. What is restored gives way to changes made since."""
     async with redis.pipeline() as pipeline:
         for station, fields in changes.items():
             if fields is None:
                 pipeline.hdel(keys.ROSTER, station)
+            elif restoring:
+                pipeline.hsetnx(keys.ROSTER, station, fields)
             else:
                 pipeline.hset(keys.ROSTER, station, fields)
+        pipeline.setnx(keys.ROSTER_ORIGIN, secrets.token_hex(8))
         pipeline.set(keys.ROSTER_VERSION, secrets.token_hex(8))
         pipeline.incr(keys.SAVE_SOON)
         await pipeline.execute()

@@ -7,7 +7,8 @@ import numpy as np
 import pytest
 
 from groundshift.engine.solutions import Method
-from groundshift.store import keys, leases, notices, requests, upkeep
+from groundshift.runtime.worker.membership import Membership
+from groundshift.store import keys, leases, notices, requests, roster, upkeep
 from groundshift.store.connection import AWAY, describe
 from groundshift.store.feed import (
     Follower,
@@ -273,3 +274,20 @@ def test_a_loop_of_commands_ends_at_whatever_moment_it_is_cancelled(server):
         assert await redis.echo("mine") == b"mine"
 
     with_redis(server.url, check)
+
+
+def test_a_change_made_just_after_redis_lost_the_others_erases_none_of_them(server):
+    async def scene(redis):
+        member = Membership(redis, lambda: ProcessStatus(id="w", role="worker"), 1)
+
+        async def after(changes):
+            await roster.write_changes(redis, changes)
+            await member.follow_changes(await member.renew())
+            return member.changes
+
+        await after({"A": b"old", "B": b"old", "C": b"old"})
+        assert await after({"C": None}) == {"A": b"old", "B": b"old"}
+        await redis.flushall()
+        assert await after({"B": b"new"}) == {"A": b"old", "B": b"new"}
+
+    with_redis(server.url, scene)

@@ -11,7 +11,7 @@ from redis.asyncio import Redis
 
 from groundshift.store.connection import AWAY, describe
 from groundshift.store.leases import LEASE_S, Beat, beat
-from groundshift.store.roster import read_changes, write_changes
+from groundshift.store.roster import read_changes, read_origin, write_changes
 from groundshift.store.status import ProcessStatus
 
 _RENEW_EVERY_S: Final = 1.0
@@ -33,6 +33,7 @@ class Membership:
         self._renewed_at_s = 0.0
         self._cautious_until_s = 0.0
         self._changes_version: bytes | None = None
+        self._changes_origin: bytes | None = None
 
     @property
     def cautious(self) -> bool:
@@ -58,11 +59,13 @@ class Membership:
         return latest
 
     async def follow_changes(self, latest: Beat) -> None:
-        if latest.roster_version is None and self.changes:  # Redis has started again, empty
-            await write_changes(self._redis, self.changes)
-        elif latest.roster_version != self._changes_version:
-            self.changes = await read_changes(self._redis)
-            self._changes_version = latest.roster_version
+        if latest.roster_version == self._changes_version:
+            return
+        if self.changes and await read_origin(self._redis) != self._changes_origin:
+            await write_changes(self._redis, self.changes, restoring=True)  # Redis lost them
+        self.changes = await read_changes(self._redis)
+        self._changes_origin = await read_origin(self._redis)
+        self._changes_version = latest.roster_version
 
     async def run(self) -> NoReturn:
         while True:
