@@ -81,6 +81,13 @@ def test_too_few_stations_give_no_model_and_no_files(tmp_path):
     assert not (tmp_path / "out").exists()
 
 
+def test_a_fault_that_misses_the_stations_that_moved_is_blamed(tmp_path):
+    options = ("--mechanism", 293, 7, 102, "--size", 1, 1, "-o", tmp_path)
+    run = invoke(data_path("quakes/gorkha2015/offsets.csv"), *GORKHA, *options)
+    assert run.exit_code == 1
+    assert "check the hypocenter and the fault" in run.stderr
+
+
 @pytest.mark.parametrize(
     ("options", "words"),
     [

@@ -51,7 +51,13 @@ def invert(
         reason = "its offset disagrees with the other stations"
         left_out |= dict.fromkeys(observations.offsets.select(outliers).stations, reason)
         observations = observations.select(~outliers)
-        observations.require_signal()
+        try:
+            observations.require_signal()
+        except NoModel:
+            raise NoModel(
+                f"slip on this fault misses {outliers.sum()} stations by far, and too few others "
+                "moved; check the hypocenter and the fault"
+            ) from None
         if observations.moved.sum() < _ENOUGH_TO_OUTVOTE:
             surface = search.likeliest_surface(observations, magnitude)
         fit = _full_fit(search, observations, surface)
