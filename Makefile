@@ -5,7 +5,7 @@ BIN := $(VENV)/bin
 RUN := $(VENV)/.run
 DEV := $(VENV)/.dev
 
-.PHONY: help demo test lint format fuzz bench install-check clean
+.PHONY: help demo kernels test lint format fuzz bench install-check clean
 
 help: ## List the targets
 	@sed -n 's/^\([a-z-]*\):.*## /\1|/p' Makefile | awk -F'|' '{printf "%-15s%s\n", $$1, $$2}'
@@ -13,10 +13,13 @@ help: ## List the targets
 demo: $(RUN) ## A simulated network and earthquake, through the whole service
 	$(BIN)/groundshift demo $(ARGS)
 
-test: $(DEV) ## The tests, after compiling the kernels once for all of them
+kernels: $(DEV) ## Compile the kernels, once for all the tests
 	$(BIN)/python -m compileall -q service streams
 	$(BIN)/python deploy/compile_kernels.py
-	$(BIN)/python -m pytest -n 2 --dist loadfile $(ARGS)
+
+# Many tests wait for streams in real time, so three processes suit two cores.
+test: kernels ## The tests
+	$(BIN)/python -m pytest -n 3 --dist loadfile $(ARGS)
 
 lint: $(DEV) ## Style, types and import layers
 	$(BIN)/ruff check .
