@@ -180,9 +180,10 @@ class Connection(asyncio.Protocol):
 
 
 def _redirected(url: StreamUrl, location: str, options: ClientOptions) -> StreamUrl:
-    origin = f"{url.scheme}://{url.address}"
+    if "://" not in location:
+        location = f"{url.scheme}://{url.address}/{location.lstrip('/')}"
     try:
-        target = parse_url(location if "://" in location else f"{origin}/{location.lstrip('/')}")
+        target = parse_url(location, http_port=80)
     except InputError:
         raise StreamError("caster redirected to an invalid address") from None
     if target.scheme == "tcp" or (url.scheme, target.scheme) == ("ntrips", "ntrip"):

@@ -11,7 +11,7 @@ from groundshift_streams.errors import InputError
 _SCHEMES: Final = {
     "ntrip": ("ntrip", 2101),
     "ntrips": ("ntrips", 443),
-    "http": ("ntrip", 2101),
+    "http": ("ntrip", 0),
     "https": ("ntrips", 443),
     "tcp": ("tcp", 0),
 }
@@ -61,8 +61,11 @@ def _decode(text: str) -> str:
         return text
 
 
-def parse_url(text: str) -> StreamUrl:
-    """No message quotes the text: in a malformed URL, any part may be the password."""
+def parse_url(text: str, *, http_port: int = 2101) -> StreamUrl:
+    """No message quotes the text: in a malformed URL, any part may be the password.
+
+    People who write `http://` and no port mean NTRIP's; a server's redirect means 80.
+    """
     text = text.strip()
     prefix = _SCHEME.match(text)
     name = prefix[1].lower() if prefix else "ntrip"
@@ -78,7 +81,7 @@ def parse_url(text: str) -> StreamUrl:
         host = host.encode("idna").decode().lower()
     except UnicodeError:
         raise InputError(f"the URL has no valid host; {_FORM}") from None
-    port = int(address[3] or default_port)
+    port = int(address[3] or (http_port if name == "http" else default_port))
     mountpoint = unquote((address[4] or "").strip("/"))
     if scheme == "tcp" and (login or mountpoint or not port):
         raise InputError("a tcp URL is a host and a port alone, like tcp://192.0.2.7:28001")

@@ -188,6 +188,17 @@ async def test_passwords_do_not_follow_a_redirect_elsewhere():
 
 
 @in_loop
+async def test_a_redirect_without_a_port_means_that_of_http():
+    redirect = b"HTTP/1.1 302 Found\r\nLocation: http://127.0.0.1/N\r\n\r\n"
+    async with (
+        answering(redirect) as (address, _),
+        pulling(f"ntrip://{address}/M", may_follow=lambda target: False) as client,
+    ):
+        await until(lambda: client.failures)
+        assert "127.0.0.1:80," in client.reason
+
+
+@in_loop
 async def test_tls_is_verified(tmp_path):
     authority = trustme.CA()
     authority.cert_pem.write_to_path(tmp_path / "ca.pem")
