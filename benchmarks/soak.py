@@ -76,7 +76,8 @@ def _footprint(service):
         try:
             handles += process.num_fds()
             if "python" in process.name():
-                megabytes += process.memory_full_info().pss / 1e6
+                memory = process.memory_info()
+                megabytes += (memory.rss - memory.shared) / 1e6
         except psutil.NoSuchProcess:
             continue
     with service.redis() as redis:

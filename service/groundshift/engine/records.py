@@ -176,6 +176,9 @@ STATION: Final = record(
     ("anchor_ns", "i8"),
     ("age_s", "f8"),
     ("rest_m", "f8", 3),
+    ("unproven_m", "f8", 3),  # how far rest has lately been moved, and so may be moved back
+    ("zero_m", "f8", 3),  # where the survey put the series' zero, good to `zero_slack_m`
+    ("zero_slack_m", "f8", 3),
     ("before_m", "f8", 3),
     ("settled_m", "f8", 3),
     ("held", "?"),

@@ -8,6 +8,7 @@ that for twenty minutes, after which the offset that the ground made becomes the
 import math
 from typing import Final
 
+from groundshift.engine.audit import move_rest
 from groundshift.engine.noise import change_variance_m2, decorrelation
 from groundshift.engine.records import SLOTS, TRAIL_LENGTH
 from groundshift.engine.series import shift_series
@@ -130,7 +131,7 @@ def _end_hold(station: Record, series: Record, noise: Record, work: Record) -> N
         horizontal, vertical = _stands_out(station, surprise, _OFFSET_SIGMAS)
         for axis in range(3):
             if vertical or (horizontal and (axis < 2 or part == 0)):
-                station.rest_m[axis] += now_m[axis] - then_m[axis]
+                move_rest(station, axis, now_m[axis] - then_m[axis])
     station.held, station.anchor_ns = False, work.time_ns
 
 

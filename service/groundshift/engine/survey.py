@@ -7,6 +7,7 @@ reference position, checks a configured one, and finds motion that a lost link h
 import math
 from typing import Final
 
+from groundshift.engine.audit import audit_rest, move_rest
 from groundshift.engine.kalman import start_filter, step_filter
 from groundshift.engine.records import CONFIGURED, FROM_CODE, TRAIL_LENGTH
 from groundshift.engine.series import shift_series
@@ -98,7 +99,7 @@ def _recover(
         for method in range(2):
             shift_series(series[method], lines, work.gain)
         for axis in range(3):
-            station.rest_m[axis] += work.gain[axis]
+            move_rest(station, axis, work.gain[axis])
             station.before_m[axis] += work.gain[axis]
             station.settled_m[axis] += work.gain[axis]
             for place in range(TRAIL_LENGTH):
@@ -142,4 +143,5 @@ def step_survey(
     if station.link_lost_ns:
         return _recover(station, survey, series, lines, noise, work)
     _average(station, survey, series[0], noise, step_s, work.time_ns)
+    audit_rest(station, noise, step_s)
     return False

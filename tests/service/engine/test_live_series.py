@@ -13,6 +13,7 @@ from groundshift_streams.gnss.stations import StationEquipment, StationPosition
 from tests.service.engine.rig import STATION, at, flagged, good, motion, new_engine, run
 
 HOUR_S = 3600
+FOR_DAYS = {"step_s": HOUR_S, "interval_s": 30, "correction_interval_s": 60, "systems": "GE"}
 
 
 @pytest.mark.parametrize(("correction_interval_s", "bound_m"), [(60, 0.1), (0, 0.5)])
@@ -31,6 +32,27 @@ def test_an_offset_is_still_there_six_hours_later():
     assert not flagged(outcome.of(start=HOUR_S), Flag.HELD).any()
     for method in Method:
         assert outcome.worst_m(method) < 0.1
+
+
+@pytest.mark.parametrize("known", [True, False], ids=["known", "unknown"])
+def test_days_later_only_the_offsets_that_the_ground_kept_are_left(known):
+    """East stays. North creeps back, too slowly to trigger, and so stands for a false offset."""
+    start_s = 8 * HOUR_S
+    moved = motion(
+        (start_s, (0, 0, 0)), (start_s + 60, (0.5, 0.4, 0)), (start_s + 6 * HOUR_S, (0.5, 0, 0))
+    )
+    engine = new_engine(setup=StationSetup("TEST", STATION.position_m if known else None))
+    outcome = run(54 * HOUR_S, engine, motion=moved, **FOR_DAYS)
+    assert outcome.of(start=start_s + 6 * HOUR_S)["displacement_m"][0, 1] > 0.25
+    for method in Method:
+        last_m = outcome.of(method, 50 * HOUR_S)["displacement_m"].mean(axis=0)
+        assert last_m == pytest.approx((0.5, 0, 0), abs=0.07)
+
+
+def test_a_slow_drift_of_the_survey_alone_never_enters_the_series():
+    creep = motion((8 * HOUR_S, (0, 0, 0)), (20 * HOUR_S, (0.3, 0, 0)))
+    outcome = run(32 * HOUR_S, motion=creep, **FOR_DAYS)
+    assert abs(outcome.of(start=28 * HOUR_S)["displacement_m"][:, 0].mean()) < 0.02
 
 
 @pytest.mark.parametrize("axis", range(3))
