@@ -68,9 +68,11 @@ def position_of(name):
     return POSITIONS_M.get(name.removesuffix("-rinex"))
 
 
-def solve(name, *methods, known=True, **options):
+def solve(name, *methods, known=True, one_band=False, **options):
     """One run that keeps every epoch in memory, so that any can be made the anchor."""
-    settings = EngineSettings(methods or (Method.TPP,), anchor_memory_s=DAY_S)
+    settings = EngineSettings(
+        methods or (Method.TPP,), anchor_memory_s=DAY_S, single_frequency=one_band
+    )
     setup = StationSetup("", position_of(name) if known else None)
     options.setdefault("end_ns", ESBC_END_NS if name == "esbc" else None)
     return solve_inputs(inputs_of(name), settings, setup, **options)

@@ -50,6 +50,12 @@ def _largest_step_cm(rows):
     return in_cm(np.abs(np.diff(rows["displacement_m"], axis=0)).max(axis=0))
 
 
+def _one_band_row(name, label):
+    rows = solve(name, one_band=True).solutions
+    error_cm = in_cm(rms(rows["displacement_m"]))
+    return Row(f"{label}, first band alone: live series", error_cm, "cm", (5, 5, 10))
+
+
 def still_stations():
     tokyo, rome = whole_run("tokyo").solutions, whole_run("rome").solutions
     fastest_mm_s = tuple(MM_PER_M * np.abs(velocities_m_s(tokyo)).max(axis=0))
@@ -62,6 +68,8 @@ def still_stations():
         _velocity_row("STR2", "STR2, broadcast", (2, 3, 5.5), "1.5/2.7/4.9"),
         _error_row("STR1", "STR1", 5, None, "3.5/1.9/8.2"),
         _error_row("STR2", "STR2", 5, None, "3.6/2.3/8.4"),
+        _one_band_row("STR1", "STR1"),
+        _one_band_row("esbc", "ESBC, all day"),
         _error_row("rome", "Rome, faulty SSR, no position", 5, None, ""),
         Row(
             "Rome: largest step between good samples",
@@ -139,6 +147,9 @@ def added_motion():
         solve(name, alter=with_motion(name, ramp_m)).solutions, still.solutions
     )
     ramp_kept = recovered_m[np.searchsorted(times_ns, ramp_ns[1] + 5 * MINUTE_NS), 0] / 0.3
+    one_band = solve(name, one_band=True, alter=with_motion(name, waveform_m)).solutions
+    settled = one_band[np.searchsorted(one_band["time_ns"], start_ns + 6 * MINUTE_NS)]
+    one_band_error_m = np.abs(settled["displacement_m"] - waveform_m(settled["time_ns"]))
     return [
         Row("Tohoku waveform of GEONET 0550, anchored: largest error", in_cm(worst_m), "cm", (1,)),
         Row(
@@ -147,6 +158,7 @@ def added_motion():
             "%",
             least=(99,),
         ),
+        Row("The same, first band alone: error after 6 min", in_cm(one_band_error_m), "cm"),
         Row(
             "30 cm over 200 s, live series: kept 5 min later", (100 * ramp_kept,), "%", least=(90,)
         ),

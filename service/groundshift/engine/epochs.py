@@ -218,6 +218,8 @@ def _displace(network: Network, scratch: Scratch, index: int) -> None:
         station.age_s += work.step_s
     else:
         station.anchor_ns = work.time_ns
+    for axis in range(3):
+        work.previous_m[axis] = series[0].position_m[axis]
     linked = True
     for method in range(1 + (options.variometric or work.classic)):
         linked &= step_series(

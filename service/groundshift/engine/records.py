@@ -264,6 +264,7 @@ WORK: Final = record(
     ("chosen", "i4", SLOTS),
     ("sample", "f8", SLOTS),
     ("motion_m", "f8", 3),
+    ("previous_m", "f8", 3),  # the series before this epoch
     ("velocity_m_s", "f8", 3),
     ("gain", "f8", STATES),
     ("row", "f8", STATES),

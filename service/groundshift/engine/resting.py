@@ -161,20 +161,25 @@ def _watch(station: Record, series: Record, noise: Record, work: Record) -> None
 
 @kernel
 def _detrend(station: Record, series: Array, lines: Record, work: Record) -> None:
-    """The classic method's linear trend: from the last minutes, kept while the ground shakes."""
+    """Take the classic method's linear trend out of this epoch."""
     for axis in range(3):
         work.gain[axis] = -station.trend_m_s[axis] * work.step_s
     for method in range(2):
         shift_series(series[method], lines, work.gain)
-    if (work.time_ns - station.shaking_ns) * 1e-9 < _STILL_AFTER_S or math.isnan(
-        work.velocity_m_s[0]
-    ):
+
+
+@kernel
+def _learn_trend(station: Record, series: Record, work: Record) -> None:
+    """The trend comes from the last minutes, and is kept while the ground shakes."""
+    shaking = (work.time_ns - station.shaking_ns) * 1e-9 < _STILL_AFTER_S
+    if shaking or math.isnan(work.velocity_m_s[0]):
         return
     station.age_s -= station.age_s * min(work.step_s / _TREND_S, 1.0)
     station.trend_s = min(station.trend_s + work.step_s, max(_TREND_S, work.step_s))
     for axis in range(3):
-        surprise_m_s = work.velocity_m_s[axis] - station.trend_m_s[axis]
-        station.trend_m_s[axis] += surprise_m_s * work.step_s / station.trend_s
+        # Not the velocity: it weighs the satellites otherwise, and so has another trend.
+        left_m = series.position_m[axis] - work.previous_m[axis]
+        station.trend_m_s[axis] += left_m / station.trend_s
 
 
 @kernel
@@ -189,6 +194,8 @@ def follow_rest(station: Record, series: Array, lines: Record, noise: Record, wo
     newest_ns = station.trail_ns[station.trail_head]
     if newest_ns:
         _watch(station, series[0], noise, work)
+    if work.classic:
+        _learn_trend(station, series[0], work)
     if work.time_ns - newest_ns >= _TRAIL_STEP_NS:
         station.trail_head = (station.trail_head + 1) % TRAIL_LENGTH
         station.trail_ns[station.trail_head] = work.time_ns

@@ -118,7 +118,15 @@ def test_one_band_gives_the_classic_method_and_keeps_an_offset():
 
 def test_one_band_does_not_run_away_in_half_a_day():
     outcome = run(43200, step_s=3600, interval_s=30, bands=1, correction_interval_s=0)
-    assert np.abs(outcome.rows["displacement_m"]).max() < 1.5
+    assert np.abs(outcome.rows["displacement_m"]).max() < 0.3
+
+
+@pytest.mark.parametrize("interval_s", [1, 30])
+def test_one_band_does_not_take_a_sudden_offset_for_a_trend(interval_s):
+    sudden = motion((600, (0, 0, 0)), (601, (1.0, -0.5, 0.0)))
+    outcome = run(1500, interval_s=interval_s, bands=1, motion=sudden)
+    last_m = outcome.rows["displacement_m"][-1]
+    assert last_m[:2] == pytest.approx((1.0, -0.5), abs=0.15)
 
 
 def test_a_moment_without_the_second_band_is_bridged():
