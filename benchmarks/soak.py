@@ -68,8 +68,8 @@ class Tally:
 def _footprint(service):
     """Megabytes and open files of all processes.
 
-    Redis keeps its last two minutes of batches by the clock, which here are hours of data, so
-    that stream is left out.
+    Redis keeps its last minutes of batches and notices by the clock, which here are days of data,
+    so those two streams are left out.
     """
     megabytes = handles = 0
     for process in service.family():
@@ -81,8 +81,8 @@ def _footprint(service):
         except psutil.NoSuchProcess:
             continue
     with service.redis() as redis:
-        batches = redis.memory_usage(keys.BATCHES, samples=0) or 0
-        return megabytes, (redis.info("memory")["used_memory"] - batches) / 1e6, handles
+        timed = sum(redis.memory_usage(key, samples=0) or 0 for key in (keys.BATCHES, keys.NOTICES))
+        return megabytes, (redis.info("memory")["used_memory"] - timed) / 1e6, handles
 
 
 def _damage(streams, random):
