@@ -11,6 +11,7 @@ from groundshift_streams.jit import Array, Record, kernel
 _NOISE_MEMORY: Final = 100  # epochs
 _NOISE_RANGE: Final = (0.02, 30.0)
 _IONOSPHERE_MEMORY_S: Final = 40.0
+_IONOSPHERE_PRIOR_S: Final = 10.0  # over a shorter span, phase noise exceeds a usual rate
 _CODE_MEMORY_S: Final = 300.0
 _WIDE_LANE_MEMORY_S: Final = 3600.0
 _WET_EASE_S: Final = 10.0
@@ -84,7 +85,7 @@ def advance_arcs(
             ratio = fit.residual_m[slot] ** 2 / (fit.redundancy[slot] * work.variance_m2[slot])
             _learn_noise(station, arc, lines.system[slot], ratio)
         if linked and not work.suspect[slot]:
-            span_s = min(arc.epochs * work.step_s, _IONOSPHERE_MEMORY_S)
+            span_s = min(max(arc.epochs * work.step_s, _IONOSPHERE_PRIOR_S), _IONOSPHERE_MEMORY_S)
             arc.ionosphere_rate_m_s += work.geometry_free_m[slot] / max(span_s, work.step_s)
         if not lines.fresh[slot]:
             increment_m = work.increment_m[slot] + work.released_m[slot] - fit.solution[3]

@@ -79,6 +79,15 @@ def test_an_outage_that_keeps_lock_keeps_the_motion_in_it():
         assert outcome.worst_m(method) < 0.06
 
 
+@pytest.mark.parametrize("tracked_s", [1, 2, 3, 5])
+def test_an_outage_in_the_first_seconds_keeps_most_arcs(tracked_s):
+    """The noise of a few epochs is not the ionosphere's rate, and must not look like slips."""
+    outcome = run(120, faults=(Outage(at(tracked_s), 0, 100, keeps_lock=True),))
+    # The lowest few do have a fast ionosphere, which could not be learnt yet.
+    assert outcome.report.counts["slips"] < outcome.of()["satellites"][0] / 7
+    assert outcome.worst_m() < 0.03
+
+
 @pytest.mark.parametrize("gap_s", [5, 20, 60])
 def test_a_receiver_reset_is_repaired_with_the_motion_in_it(gap_s):
     moved = motion((200, (0, 0, 0)), (200 + gap_s, OFFSET_M))
