@@ -3,15 +3,18 @@
 During a fault the data come in real time, so each lost epoch is a second without service.
 """
 
+import asyncio
 import contextlib
 import signal
 from dataclasses import replace
 
 import numpy as np
+from redis.asyncio import Redis
 
 from groundshift.simulate.rupture import Rupture
 from groundshift.simulate.streams import CORRECTIONS, EPHEMERIDES
 from groundshift.store import keys
+from groundshift.store.upkeep import read_checkpoints
 from groundshift_streams.gnss.timescales import SECOND_NS
 from tests.support.data import program
 from tests.support.namespaces import TwoHosts
@@ -26,6 +29,8 @@ from tests.support.service import (
 )
 
 ORIGIN_S = 100
+FAULT_S = ORIGIN_S + 12
+OLDEST_CHECKPOINT_S = 60  # as in the largest networks
 RESUME_WITHIN_S = 10
 
 
@@ -46,9 +51,21 @@ def is_settled(redis, air, workers):
     return listening == {1} and shared and not redis.client.exists(keys.WANTED)
 
 
-def play_into_earthquake(air, heard):
+def checkpoint_times_ns(redis, names):
+    async def read():
+        async with Redis.from_url(redis.url) as client:
+            return await read_checkpoints(client, names)
+
+    return [each.time_ns if each else 0 for each in asyncio.run(read())]
+
+
+def play_into_earthquake(air, heard, redis):
+    """Checkpoints go by the clock, so without a pause they would be older than any in life."""
     air.play_until(lambda: all(heard.samples[name] for name in air.names), speed=2)
-    air.play_in_step(ORIGIN_S + 12 - air.now, heard)
+    air.play_in_step(FAULT_S - OLDEST_CHECKPOINT_S - air.now, heard)
+    newest_ns = air.scenario.start_ns + (air.now - 1) * SECOND_NS
+    air.play_until(lambda: min(checkpoint_times_ns(redis, air.names)) >= newest_ns, 1, most_s=30)
+    air.play_in_step(FAULT_S - air.now, heard)
 
 
 def assert_carried_on(air, heard):
@@ -99,7 +116,7 @@ def test_one_worker_is_killed_and_one_cut_off(tmp_path):
         before = owners(redis)
         heard = stack.enter_context(RedisSubscriber(redis.client))
 
-        play_into_earthquake(air, heard)
+        play_into_earthquake(air, heard, redis)
         killed.stop(signal.SIGKILL)
         hosts.set_link(0, "down")
         air.play_until(lambda: set(owners(redis).values()) == {survivor_id}, speed=1, most_s=30)
@@ -150,7 +167,7 @@ def test_a_sentinel_fail_over(tmp_path):
         live = stack.enter_context(FeedClient(service))
         wait_for(lambda: sentinel.client.sentinel_slaves("Ground"))
 
-        play_into_earthquake(air, heard)
+        play_into_earthquake(air, heard, master)
         master.kill()
         killed_at = air.now
         air.play_until(
