@@ -3,13 +3,11 @@
 During a fault the data come in real time, so each lost epoch is a second without service.
 """
 
-import asyncio
 import contextlib
 import signal
 from dataclasses import replace
 
 import numpy as np
-from redis.asyncio import Redis
 
 from groundshift.simulate.rupture import Rupture
 from groundshift.simulate.streams import CORRECTIONS, EPHEMERIDES
@@ -26,6 +24,7 @@ from tests.support.service import (
     Service,
     running_service,
     wait_for,
+    with_redis,
 )
 
 ORIGIN_S = 100
@@ -52,11 +51,8 @@ def is_settled(redis, air, workers):
 
 
 def checkpoint_times_ns(redis, names):
-    async def read():
-        async with Redis.from_url(redis.url) as client:
-            return await read_checkpoints(client, names)
-
-    return [each.time_ns if each else 0 for each in asyncio.run(read())]
+    stored = with_redis(redis.url, lambda client: read_checkpoints(client, names))
+    return [each.time_ns if each else 0 for each in stored]
 
 
 def play_into_earthquake(air, heard, redis):
