@@ -10,12 +10,12 @@ from dataclasses import dataclass
 from pathlib import Path
 from typing import Any
 
+from groundshift.offline.recordings import Recording, read_recording
 from groundshift.quake.event import Event
-from groundshift.quake.network import Network
+from groundshift.quake.geometry import NetworkGeometry
 from groundshift.quake.origins import origin_from_fields
 from groundshift.quake.replay import Replay, replay
 from groundshift.quake.slip.settings import SlipSettings
-from groundshift.runtime.analyst.recordings import Recording, read_recording
 from groundshift_streams.gnss.timescales import SECOND_NS, parse_utc
 
 _TIMES_S = (60, 120, 180)
@@ -49,7 +49,7 @@ class Earthquake:
         return (parse_utc(utc) - parse_utc(self.catalogue["origin_time"])) / SECOND_NS
 
     def error_km(self, event: Event) -> float:
-        truth = Network({"": (self.catalogue["longitude"], self.catalogue["latitude"])})
+        truth = NetworkGeometry({"": (self.catalogue["longitude"], self.catalogue["latitude"])})
         return float(truth.distances_km(event.longitude, event.latitude)[0])
 
     def at(self, updates: list[Event], time_s: float) -> Event | None:

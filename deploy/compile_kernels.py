@@ -6,7 +6,7 @@ import time
 
 # The two halves compile side by side.
 _PARTS = (
-    "from groundshift.runtime.pipeline import warm_up; warm_up()",
+    "from groundshift.pipeline.pipeline import warm_up; warm_up()",
     """
 from groundshift.simulate.scenario import Scenario, scattered_stations
 from groundshift.simulate.streams import RtcmNetwork

@@ -10,7 +10,7 @@ from pathlib import Path
 
 from benchmarks.accuracy import archive, rtklib, schemes, streams
 from benchmarks.accuracy.measures import in_cm, triple
-from groundshift.runtime.offline.assessment_report import HORIZONS_S
+from groundshift.offline.assessment_report import HORIZONS_S
 from tests.support.data import DATA, ROOT
 
 PAGE = ROOT / "docs" / "accuracy.md"

@@ -8,8 +8,8 @@ import numpy as np
 from groundshift.engine.setup import EngineSettings, StationSetup
 from groundshift.engine.solutions import Method
 from groundshift.models.geodesy import geodetic, local_axes
-from groundshift.runtime.offline.inputs import gather_inputs
-from groundshift.runtime.offline.run import solve_inputs
+from groundshift.pipeline.files.inputs import gather_inputs
+from groundshift.pipeline.files.run import solve_inputs
 from groundshift_streams.gnss.timescales import DAY_S, SECOND_NS, from_gps_calendar
 from tests.support.data import DATA, POSITIONS_M
 

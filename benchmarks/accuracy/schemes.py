@@ -14,7 +14,7 @@ from benchmarks.accuracy.measures import (
 from groundshift.engine.setup import EngineSettings, StationSetup
 from groundshift.models.broadcast import broadcast_state, pack_ephemeris, relativistic_clock_s
 from groundshift.models.precise import precise_clock_s, precise_orbit, precise_table
-from groundshift.runtime.offline.assessment import assess_station
+from groundshift.offline.assessment import assess_station
 from groundshift_streams.gnss.satellites import GALILEO, GPS, SYSTEM_NAMES, SYSTEM_SIZE
 from groundshift_streams.gnss.signals import LIGHT_SPEED_M_S
 

@@ -11,7 +11,7 @@ from benchmarks.speed.measuring import BenchmarkError, median_cpu_s
 from groundshift.engine.engine import Engine
 from groundshift.engine.setup import EngineSettings, StationSetup
 from groundshift.engine.solutions import Method
-from groundshift.runtime.pipeline import Pipeline, warm_up
+from groundshift.pipeline.pipeline import Pipeline, warm_up
 from groundshift_streams.rtcm.decoder import Decoder
 
 STATIONS = 100  # in one call, as in a worker

@@ -7,7 +7,7 @@ import psutil
 
 from groundshift.engine.engine import Engine
 from groundshift.engine.setup import CorrectionSetup, EngineSettings, StationSetup
-from groundshift.runtime.pipeline import Pipeline, warm_up
+from groundshift.pipeline.pipeline import Pipeline, warm_up
 from groundshift.simulate.scenario import Scenario, scattered_stations
 from groundshift.simulate.streams import CORRECTIONS, EPHEMERIDES, RtcmNetwork
 

@@ -10,19 +10,19 @@ __version__ = "0.1.0"
 __all__ = ["Displacements", "Event", "InputError", "Sample", "__version__", "process", "subscribe"]
 
 _HOMES = {
-    "Displacements": "groundshift.runtime.offline.displacements",
+    "Displacements": "groundshift.offline.displacements",
     "Event": "groundshift.quake.event",
     "InputError": "groundshift_streams.errors",
     "Sample": "groundshift.store.samples",
-    "process": "groundshift.runtime.offline.processing",
+    "process": "groundshift.offline.processing",
     "subscribe": "groundshift.client",
 }
 
 if TYPE_CHECKING:
     from groundshift.client import subscribe
+    from groundshift.offline.displacements import Displacements
+    from groundshift.offline.processing import process
     from groundshift.quake.event import Event
-    from groundshift.runtime.offline.displacements import Displacements
-    from groundshift.runtime.offline.processing import process
     from groundshift.store.samples import Sample
     from groundshift_streams.errors import InputError
 else:

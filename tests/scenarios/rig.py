@@ -5,10 +5,10 @@ import numpy as np
 from groundshift.engine.engine import Engine
 from groundshift.engine.setup import CorrectionSetup, EngineSettings, StationSetup
 from groundshift.engine.solutions import SUSPECT_FLAGS, Method
+from groundshift.pipeline.pipeline import Pipeline
 from groundshift.quake.analyst import Analyst
 from groundshift.quake.samples import seconds_of
-from groundshift.runtime.analyst.desk import to_analyst_samples
-from groundshift.runtime.pipeline import Pipeline
+from groundshift.roles.analyst.analysis import to_analyst_samples
 from groundshift.simulate.simulation import Simulation
 from groundshift.simulate.streams import CORRECTIONS, EPHEMERIDES, RtcmNetwork
 

@@ -10,7 +10,7 @@ import numpy as np
 
 from groundshift.engine.engine import Engine
 from groundshift.engine.setup import CorrectionSetup, EngineSettings, StationSetup
-from groundshift.runtime.pipeline import Pipeline
+from groundshift.pipeline.pipeline import Pipeline
 from groundshift.simulate.live import service_configuration
 from groundshift.simulate.scenario import Scenario, scattered_stations
 from groundshift.simulate.streams import CORRECTIONS, EPHEMERIDES, RtcmNetwork

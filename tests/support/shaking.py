@@ -2,7 +2,7 @@
 
 import numpy as np
 
-from groundshift.quake.network import Network
+from groundshift.quake.geometry import NetworkGeometry
 from groundshift.quake.origins import Origin
 from groundshift.quake.replay import replay
 from groundshift.quake.samples import SAMPLE
@@ -42,7 +42,9 @@ class Ground:
         return (float(longitude + 180) % 360 - 180, float(latitude))
 
     def error_km(self, event, at_km=(0, 0)):
-        return Network({"": self.place(*at_km)}).distances_km(event.longitude, event.latitude)[0]
+        return NetworkGeometry({"": self.place(*at_km)}).distances_km(
+            event.longitude, event.latitude
+        )[0]
 
     def origin(self, time_s, at_km=(0, 0), name="agency-1", **fields):
         longitude, latitude = self.place(*at_km)

@@ -5,7 +5,8 @@ import ipaddress
 from dataclasses import dataclass
 from enum import IntEnum
 
-from groundshift.runtime.config_schema import ApiConfig, Config, is_loopback
+from groundshift.config.schema import ApiConfig, Config
+from groundshift.config.values import is_loopback
 
 
 class Scope(IntEnum):

@@ -15,7 +15,7 @@ from groundshift.api.backend import Backend
 from groundshift.api.guard import Guard, needed_scope
 from groundshift.api.replies import Problem, described, json_reply, schemas, with_plain_arrays
 from groundshift.api.routes import displacement, docs, events, fdsn, feed, health, stations
-from groundshift.runtime.roster import NotAllowed
+from groundshift.config.roster import NotAllowed
 from groundshift.store.connection import describe
 from groundshift.store.requests import NoAnswer
 from groundshift_streams.errors import InputError

@@ -13,7 +13,7 @@ from starlette.requests import HTTPConnection
 from groundshift.api.directory import Directory
 from groundshift.api.event_downloads import EventDownloads
 from groundshift.api.hub import Hub
-from groundshift.runtime.config import Config
+from groundshift.config.schema import Config
 from groundshift.store.events import EventStore
 
 MAX_QUERIES: Final = 16

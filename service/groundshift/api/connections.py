@@ -9,7 +9,7 @@ from typing import Any, Final
 
 from uvicorn.protocols.http.h11_impl import H11Protocol
 
-from groundshift.runtime.config import Config
+from groundshift.config.schema import Config
 from groundshift_streams.errors import InputError
 
 MAX_HEAD_BYTES: Final = 2**17  # a feed's URL may name thousands of stations

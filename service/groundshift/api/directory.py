@@ -10,9 +10,9 @@ from typing import Final
 
 from redis.asyncio import Redis
 
-from groundshift.runtime.archiving import archive_settings
-from groundshift.runtime.config import Config
-from groundshift.runtime.roster import current_stations
+from groundshift.config.archive import archive_settings
+from groundshift.config.roster import current_stations
+from groundshift.config.schema import Config
 from groundshift.store.connection import AWAY
 from groundshift.store.status import StationStatus, read_statuses
 from groundshift_streams.gnss.timescales import SECOND_NS

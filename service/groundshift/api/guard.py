@@ -9,7 +9,7 @@ from starlette.datastructures import Headers, MutableHeaders
 from starlette.responses import JSONResponse, Response
 
 from groundshift.api.access import Caller, Refusal, Scope, refusal, shares_with
-from groundshift.runtime.config_schema import ApiConfig
+from groundshift.config.schema import ApiConfig
 
 MAX_BODY_BYTES: Final = 2**20
 BODY_TIMEOUT_S: Final = 30.0

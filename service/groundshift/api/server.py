@@ -17,7 +17,7 @@ from groundshift.api.backend import Backend
 from groundshift.api.connections import BACKLOG, MAX_HEAD_BYTES, LimitedHttp, Sockets, open_sockets
 from groundshift.api.seedlink.server import serve_seedlink
 from groundshift.api.tasks import first_of
-from groundshift.runtime.config import Config
+from groundshift.config.schema import Config
 
 __all__ = ["Sockets", "open_sockets", "serve_api"]
 

@@ -33,11 +33,11 @@ def assess(
     Example: groundshift assess day.crx.gz day.rnx.gz day.sp3 day.clk -o report
     """
     from groundshift.engine.setup import EngineSettings
-    from groundshift.runtime.offline.assessment import assess_station
-    from groundshift.runtime.offline.assessment_report import as_text, write_assessment
-    from groundshift.runtime.offline.inputs import gather_inputs
-    from groundshift.runtime.offline.options import instant_ns, noon_ns, system_letters
-    from groundshift.runtime.offline.processing import correction_setup, station_setup
+    from groundshift.offline.assessment import assess_station
+    from groundshift.offline.assessment_report import as_text, write_assessment
+    from groundshift.offline.options import instant_ns, noon_ns, system_letters
+    from groundshift.offline.processing import correction_setup, station_setup
+    from groundshift.pipeline.files.inputs import gather_inputs
 
     settings = EngineSettings(systems=system_letters(systems))
     setup = station_setup(station, position, antenna)

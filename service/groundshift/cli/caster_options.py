@@ -7,7 +7,7 @@ from typing import Annotated
 
 import typer
 
-from groundshift.runtime.starter import PASSWORD_VARIABLE
+from groundshift.cli.first_config import PASSWORD_VARIABLE
 from groundshift_streams.errors import InputError
 from groundshift_streams.ntrip.client import ClientOptions
 from groundshift_streams.ntrip.sourcetable import Mountpoint, fetch_source_table

@@ -9,9 +9,9 @@ from typing import Annotated, Any
 import typer
 
 from groundshift.cli.progress import progress_bar
-from groundshift.runtime.config import DEFAULT_PATH, load_config
-from groundshift.runtime.survey import survey
-from groundshift.runtime.worker.setups import ModelFiles
+from groundshift.cli.stream_check import check_streams
+from groundshift.config.reading import DEFAULT_PATH, load_config
+from groundshift.config.setups import ModelFiles
 
 
 def _counts(by_system: dict[str, int]) -> str:
@@ -67,6 +67,6 @@ def check(
     report: dict[str, Any] = {"ok": True, "problems": [], "notes": [], "streams": []}
     if not offline:
         with progress_bar("Listening") as progress:
-            report = asyncio.run(survey(loaded, seconds, progress))
+            report = asyncio.run(check_streams(loaded, seconds, progress))
     typer.echo(json.dumps(report) if as_json else "\n".join(_lines(report)))
     raise typer.Exit(0 if report["ok"] else 1)

@@ -9,8 +9,8 @@ from typing import Annotated
 import typer
 
 from groundshift.cli import caster_options as options
-from groundshift.runtime import starter
-from groundshift.runtime.config import DEFAULT_PATH
+from groundshift.cli import first_config
+from groundshift.config.reading import DEFAULT_PATH
 from groundshift_streams.errors import InputError
 
 
@@ -35,7 +35,7 @@ def init(
     """
     caster, table = options.fetch(url, ca_file)
     patterns = (match or []) + [glob.escape(caster.mountpoint)] * bool(caster.mountpoint)
-    stations, remarks = starter.usable_stations(starter.select(table, patterns, near))
+    stations, remarks = first_config.usable_stations(first_config.select(table, patterns, near))
     if not stations:
         cause = "no station in RTCM 3" + (" that fits the choice" if patterns or near else "")
         advice = "`groundshift sourcetable` lists what it has"
@@ -43,7 +43,7 @@ def init(
     if len(stations) > limit:
         remarks.append(f"took {limit} of {len(stations)} stations; see --limit, --match, --near")
         stations = stations[:limit]
-    ephemerides, corrections = starter.shared_streams(table)
+    ephemerides, corrections = first_config.shared_streams(table)
     if not corrections:
         remarks.append("no correction stream was found; broadcast orbits drift several times more")
     remarks += options.password_remarks(caster, stations)
@@ -51,8 +51,8 @@ def init(
     stations_file = output.with_name("stations.csv")
     trusted = str(ca_file.absolute()) if ca_file else None
     texts = {
-        stations_file: starter.stations_csv(caster, stations),
-        output: starter.configuration(caster, table, stations_file.name, trusted),
+        stations_file: first_config.stations_csv(caster, stations),
+        output: first_config.configuration(caster, table, stations_file.name, trusted),
     }
     options.write_files(texts, force)
     streams = {"stations": stations, "ephemerides": ephemerides, "corrections": corrections}

@@ -81,7 +81,7 @@ def process(
 
     Example: groundshift process station.rtcm3 ssr.rtcm3 -o station.csv --plot station.png
     """
-    from groundshift.runtime.offline.options import network_code  # slow to import
+    from groundshift.offline.options import network_code  # slow to import
 
     printing = output == _STANDARD_OUTPUT
     if printing and as_json:

@@ -7,7 +7,8 @@ import msgspec
 import typer
 
 from groundshift.cli.progress import progress_bar
-from groundshift.quake.association import MIN_STATIONS
+from groundshift.offline.recordings import check_origin, read_recording
+from groundshift.quake.detection.association import MIN_STATIONS
 from groundshift.quake.event import Event
 from groundshift.quake.export.files import event_files
 from groundshift.quake.laws import DEFAULT_LAW, PgdLaw
@@ -16,7 +17,6 @@ from groundshift.quake.replay import Replay, replay
 from groundshift.quake.slip.inputs import Mechanism
 from groundshift.quake.slip.settings import SlipSettings
 from groundshift.quake.slip.tables import read_slab
-from groundshift.runtime.analyst.recordings import check_origin, read_recording
 from groundshift_streams.errors import InputError
 
 _UPDATES = "updates.jsonl"

@@ -12,12 +12,12 @@ from typing import Annotated
 import typer
 from redis.asyncio import Redis
 
-from groundshift.runtime.config import DEFAULT_PATH, load_config
-from groundshift.runtime.live_config import LiveConfig
-from groundshift.runtime.logs import set_up_logging
-from groundshift.runtime.probes import Probe
-from groundshift.runtime.roles import analyse, play, work
-from groundshift.runtime.supervisor import Child, Supervisor
+from groundshift.config.live import LiveConfig
+from groundshift.config.reading import DEFAULT_PATH, load_config
+from groundshift.roles.lifecycle import analyse, play, work
+from groundshift.roles.logs import set_up_logging
+from groundshift.roles.probes import Probe
+from groundshift.roles.supervisor import Child, Supervisor
 from groundshift.store.embedded import EmbeddedRedis
 from groundshift_streams.errors import InputError
 

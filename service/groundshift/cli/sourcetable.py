@@ -8,7 +8,7 @@ from typing import Annotated
 import typer
 
 from groundshift.cli import caster_options as options
-from groundshift.runtime.starter import select, stations_csv, usable_stations
+from groundshift.cli.first_config import select, stations_csv, usable_stations
 from groundshift_streams.errors import InputError
 from groundshift_streams.ntrip.sourcetable import Mountpoint
 

@@ -15,8 +15,8 @@ from rich.table import Table
 from rich.text import Text
 
 from groundshift.client import DEFAULT_URL, authorization, is_local, service_url
+from groundshift.config.reading import DEFAULT_PATH, load_config
 from groundshift.quake.event import Event
-from groundshift.runtime.config import DEFAULT_PATH, load_config
 from groundshift.store.status import ProcessStatus, State, StationStatus
 from groundshift_streams.errors import InputError
 

@@ -9,21 +9,21 @@ from typing import Final
 
 import numpy as np
 
-from groundshift.quake.association import MIN_STATIONS, find_cluster
+from groundshift.quake.detection.association import MIN_STATIONS, find_cluster
+from groundshift.quake.detection.location import MAX_ONSETS, Source, locate
+from groundshift.quake.detection.screening import History
+from groundshift.quake.detection.triggers import Triggers
 from groundshift.quake.event import Event, Status
+from groundshift.quake.geometry import NetworkGeometry
 from groundshift.quake.laws import DEFAULT_LAW, PgdLaw
-from groundshift.quake.location import MAX_ONSETS, Source, locate
-from groundshift.quake.matching import explained, is_same
-from groundshift.quake.measurement import Measurement
-from groundshift.quake.network import Network
 from groundshift.quake.origins import Origin
 from groundshift.quake.samples import SAMPLE, one_per_second
-from groundshift.quake.screening import History
+from groundshift.quake.size.measurement import Measurement
+from groundshift.quake.size.waves import FELT_M
 from groundshift.quake.slip.model import SlipModel
-from groundshift.quake.slip_jobs import SlipJob, due_job
-from groundshift.quake.track import Pick, Track, source_of
-from groundshift.quake.triggers import Triggers
-from groundshift.quake.waves import FELT_M
+from groundshift.quake.tracking.matching import explained, is_same
+from groundshift.quake.tracking.slip_jobs import SlipJob, due_job
+from groundshift.quake.tracking.track import Pick, Track, source_of
 from groundshift_streams.gnss.timescales import SECOND_NS, to_datetime
 from groundshift_streams.jit import Array
 
@@ -42,7 +42,7 @@ class Analyst:
         self, places: Mapping[str, tuple[float, float]], law: PgdLaw = DEFAULT_LAW
     ) -> None:
         """`places` gives each station's longitude and latitude; samples name them by number."""
-        self.network = Network(places)
+        self.network = NetworkGeometry(places)
         self.tracks: dict[str, Track] = {}
         self._law = law
         self._history = History(len(self.network))
@@ -56,7 +56,7 @@ class Analyst:
 
     def set_places(self, places: Mapping[str, tuple[float, float]]) -> None:
         """Add, move or remove stations. The others keep their history."""
-        old, self.network = self.network, Network(places)
+        old, self.network = self.network, NetworkGeometry(places)
         if self.network.names != old.names:
             old_numbers = self.network.numbers_in(old)
             self._history.renumber(old_numbers)
@@ -269,7 +269,7 @@ class Analyst:
             self._history,
             self.network,
             track.waves,
-            track.rivals(list(self.tracks.values())),
+            track.overlaps(list(self.tracks.values())),
             self._law,
             track.source.sigma_km or 0.0,
             noiseless=track.noiseless,

@@ -7,13 +7,13 @@ from typing import Final
 import numpy as np
 
 from groundshift.quake.analyst import Analyst
-from groundshift.quake.detail import describe
 from groundshift.quake.event import Event, EventDetail
 from groundshift.quake.laws import DEFAULT_LAW, PgdLaw
 from groundshift.quake.origins import Origin
 from groundshift.quake.samples import seconds_of
 from groundshift.quake.slip.model import SlipModel
 from groundshift.quake.slip.settings import SlipSettings
+from groundshift.quake.tracking.detail import describe
 from groundshift_streams.gnss.timescales import SECOND_NS
 from groundshift_streams.jit import Array
 

@@ -8,10 +8,10 @@ import numpy as np
 from websockets.sync.client import connect as connect_websocket
 
 from groundshift.api.server import open_sockets, serve_api
+from groundshift.config.archive import archive_settings
+from groundshift.config.schema import Config
 from groundshift.engine.solutions import SOLUTION, Method
 from groundshift.quake.event import Event
-from groundshift.runtime.archiving import archive_settings
-from groundshift.runtime.config import Config
 from groundshift.store import keys
 from groundshift.store.archive import ArchiveWriter
 from groundshift.store.connection import connect

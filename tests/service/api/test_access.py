@@ -8,7 +8,7 @@ from websockets.exceptions import ConnectionClosed, InvalidStatus, WebSocketExce
 from groundshift.api import connections, guard
 from groundshift.api.access import Caller, Scope, refusal, seedlink_may_read
 from groundshift.api.connections import open_sockets
-from groundshift.runtime.config_schema import ApiConfig, Config
+from groundshift.config.schema import ApiConfig, Config
 from groundshift.store import keys
 from groundshift_streams.errors import InputError
 from tests.service.api.harness import ADMIN, PATIENCE_S, READ, TOKENS, WORKER, bearer

@@ -4,9 +4,9 @@ import json
 import pytest
 
 from groundshift.engine.setup import EngineSettings, StationSetup
-from groundshift.runtime.offline.assessment import assess_station
-from groundshift.runtime.offline.assessment_report import as_text, summarize
-from groundshift.runtime.offline.inputs import gather_inputs
+from groundshift.offline.assessment import assess_station
+from groundshift.offline.assessment_report import as_text, summarize
+from groundshift.pipeline.files.inputs import gather_inputs
 from groundshift_streams.gnss.timescales import parse_utc
 from tests.support.data import POSITIONS_M, data_path, run_cli
 

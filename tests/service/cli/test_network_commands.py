@@ -8,9 +8,9 @@ import socket
 
 import pytest
 
-from groundshift.runtime.config import load_config
-from groundshift.runtime.starter import shared_streams
-from groundshift.runtime.survey import survey
+from groundshift.cli.first_config import shared_streams
+from groundshift.cli.stream_check import check_streams
+from groundshift.config.reading import load_config
 from groundshift_streams.ntrip.recordings import Replay
 from groundshift_streams.ntrip.sourcetable import Mountpoint, parse_source_table
 from groundshift_streams.rtcm.framing import split_frames
@@ -144,7 +144,7 @@ def test_check_names_what_each_stream_lacks(tmp_path):
             + "".join(f'[[stations]]\nid = "{name}"\nurl = "{at}"\n' for name, at in urls.items())
             + f"position = {list(POSITIONS_M['STR1'])}\n"
         )
-        report = asyncio.run(survey(load_config(tmp_path / "a.toml"), 3, lambda share: None))
+        report = asyncio.run(check_streams(load_config(tmp_path / "a.toml"), 3, lambda share: None))
     streams = {stream["name"]: stream for stream in report["streams"]}
     for name, words in {
         "WRONG": "no SSR corrections",

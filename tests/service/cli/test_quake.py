@@ -3,7 +3,7 @@ import json
 import numpy as np
 import pytest
 
-from groundshift.runtime.analyst.recordings import check_origin, read_recording
+from groundshift.offline.recordings import check_origin, read_recording
 from groundshift_streams.errors import InputError
 from groundshift_streams.gnss.timescales import format_utc
 from tests.support.data import data_path, run_cli

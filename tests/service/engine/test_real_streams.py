@@ -10,7 +10,7 @@ from benchmarks.accuracy.measures import inputs_of, solve, whole_run
 from groundshift.engine.engine import Engine
 from groundshift.engine.setup import EngineSettings, StationSetup
 from groundshift.engine.solutions import Flag, Method
-from groundshift.runtime.pipeline import Pipeline
+from groundshift.pipeline.pipeline import Pipeline
 from groundshift_streams.gnss.observations import LOST_LOCK, EpochBatch
 from groundshift_streams.gnss.satellites import SYSTEM_SIZE
 from groundshift_streams.gnss.signals import LIGHT_SPEED_M_S, frequency_hz, signal_band

@@ -6,9 +6,9 @@ import numpy as np
 import pytest
 
 from benchmarks.quakes import Earthquake
-from groundshift.quake.network import Network
+from groundshift.offline.recordings import Recording
+from groundshift.quake.geometry import NetworkGeometry
 from groundshift.quake.slip.settings import SlipSettings
-from groundshift.runtime.analyst.recordings import Recording
 from groundshift_streams.gnss.timescales import SECOND_NS, parse_utc
 from tests.support.data import data_path
 
@@ -79,7 +79,7 @@ def test_the_magnitude_at_three_minutes(name):
 @pytest.mark.parametrize("nearest", [False, True])
 def test_calipatria_is_never_made_large(count, nearest):
     whole = recorded("calipatria2021")
-    distances_km = Network(whole.recording.places).distances_km(-115.635, 33.14)
+    distances_km = NetworkGeometry(whole.recording.places).distances_km(-115.635, 33.14)
     keep = np.argsort(distances_km)[:count] if nearest else some("calipatria2021", count, count)
     earthquake = part("calipatria2021", keep)
     assert earthquake.replay(with_origin=False).updates == []

@@ -7,7 +7,7 @@ import numpy as np
 import pytest
 
 from groundshift.engine.solutions import Method
-from groundshift.runtime.worker.membership import Membership
+from groundshift.roles.worker.membership import Membership
 from groundshift.store import keys, leases, notices, requests, roster, upkeep
 from groundshift.store.connection import AWAY, describe
 from groundshift.store.feed import (

@@ -2,8 +2,8 @@
 
 from typing import Final
 
+from groundshift.config.schema import Config
 from groundshift.engine.solutions import METHOD_NAMES, Method
-from groundshift.runtime.config import Config
 from groundshift_streams.errors import InputError
 from groundshift_streams.gnss.timescales import parse_utc
 

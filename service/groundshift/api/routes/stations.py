@@ -9,13 +9,13 @@ from fastapi import APIRouter, HTTPException, Request, Response
 
 from groundshift.api.backend import Backend, UsesBackend
 from groundshift.api.replies import Health, Stations, described, json_reply
-from groundshift.runtime.config import StationConfig
-from groundshift.runtime.roster import (
+from groundshift.config.roster import (
     current_stations,
     put_station,
     remove_station,
     request_reload,
 )
+from groundshift.config.schema import StationConfig
 from groundshift.store.requests import NoAnswer, ask_details
 from groundshift.store.status import StationStatus, read_processes, read_status
 from groundshift_streams.errors import InputError

@@ -5,7 +5,7 @@ from dataclasses import dataclass
 import numpy as np
 from numpy.typing import ArrayLike
 
-from groundshift.quake.network import EARTH_RADIUS_KM, unit_vectors
+from groundshift.quake.geometry import EARTH_RADIUS_KM, unit_vectors
 from groundshift_streams.jit import Floats
 
 

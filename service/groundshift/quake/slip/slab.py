@@ -5,7 +5,7 @@ from typing import Final
 
 import numpy as np
 
-from groundshift.quake.network import unit_vectors
+from groundshift.quake.geometry import unit_vectors
 from groundshift.quake.slip.earth import plane_axes
 from groundshift.quake.slip.fault import FEWEST_ACROSS, TOP_KM, Extent, Fault
 from groundshift.quake.slip.frame import Frame

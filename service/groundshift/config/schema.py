@@ -1,0 +1,275 @@
+"""The configuration's tables and keys, and the rules that hold between keys."""
+
+import datetime as dt
+from pathlib import Path
+from typing import Annotated, Final, Literal, Self
+from urllib.parse import parse_qsl, urlsplit
+
+from pydantic import (
+    AfterValidator,
+    BaseModel,
+    BeforeValidator,
+    ConfigDict,
+    Field,
+    FilePath,
+    IPvAnyNetwork,
+    PrivateAttr,
+    ValidationInfo,
+    field_validator,
+    model_validator,
+)
+
+from groundshift.config.values import (
+    HOST,
+    Days,
+    Epoch,
+    Files,
+    MethodName,
+    Name,
+    Port,
+    Position,
+    RedisAddress,
+    StreamAddress,
+    Texts,
+    Token,
+    Velocity,
+    WebAddress,
+    is_loopback,
+    listed,
+    lower,
+    matching,
+    upper,
+)
+from groundshift.engine.setup import EngineSettings
+from groundshift.engine.solutions import METHOD_NAMES, Method
+from groundshift.quake.laws import DEFAULT_LAW, PgdLaw
+from groundshift_streams.gnss.satellites import SYSTEM_LETTERS
+from groundshift_streams.gnss.timescales import from_datetime, parse_utc
+from groundshift_streams.seismic.miniseed import SeedNaming
+
+VERSION: Final = 1
+MOST_STATIONS: Final = 100_000
+_ENGINE: Final = EngineSettings()
+
+
+class Table(BaseModel):
+    model_config = ConfigDict(
+        extra="forbid", frozen=True, hide_input_in_errors=True, allow_inf_nan=False
+    )
+
+
+class StationConfig(Table):
+    id: Name
+    url: StreamAddress
+    position: Position | None = None
+    epoch: Epoch | None = None
+    velocity: Velocity | None = None
+    rough_position: Position | None = None
+    antenna: Annotated[str, Field(max_length=40)] | None = None
+    antenna_height_m: float = Field(default=0.0, ge=-10, le=100)
+    code: (
+        Annotated[
+            str, BeforeValidator(upper), matching("[A-Z0-9]{1,5}", "use 1 to 5 letters or digits")
+        ]
+        | None
+    ) = None
+
+    @model_validator(mode="after")
+    def _velocity_has_epoch(self) -> Self:
+        if self.velocity is not None and (self.epoch is None or self.position is None):
+            raise ValueError("a velocity needs the position and its epoch; add `epoch = 2020.0`")
+        return self
+
+    @property
+    def epoch_ns(self) -> int | None:
+        return None if self.epoch is None else parse_utc(self.epoch)
+
+
+class EphemerisStreamConfig(Table):
+    url: StreamAddress
+    name: Name | None = None
+
+
+class CorrectionStreamConfig(EphemerisStreamConfig):
+    reference_point: Annotated[
+        Literal["phase_centre", "centre_of_mass"], BeforeValidator(lower)
+    ] = "phase_centre"
+    max_age_s: float = Field(default=90.0, ge=5, le=900)
+    code_bias_sign: Literal[1, -1] = 1
+
+
+class TokenConfig(Table):
+    token: Token
+    scope: Annotated[Literal["read", "admin"], BeforeValidator(lower)] = "read"
+
+
+class ApiConfig(Table):
+    host: str = Field(default="127.0.0.1", min_length=1)
+    port: Port = 8000
+    open_reading: bool = False
+    tokens: tuple[TokenConfig, ...] = ()
+    allowed_origins: Texts = ()
+    allowed_hosts: Texts = ()
+    allowed_casters: Annotated[
+        tuple[
+            Annotated[str, matching(HOST + r"(:\d{1,5})?", 'write it as "host" or "host:port"')],
+            ...,
+        ],
+        BeforeValidator(listed),
+    ] = ()
+    max_connections: int = Field(default=1000, ge=1)
+
+    @model_validator(mode="after")
+    def _access_is_chosen(self) -> Self:
+        if not (is_loopback(self.host) or self.tokens or self.open_reading):
+            raise ValueError(
+                "the host is beyond loopback, so add [[api.tokens]], "
+                "or set open_reading = true to let anyone read"
+            )
+        return self
+
+
+class SeedLinkConfig(Table):
+    port: Port | None = None
+    network: Annotated[
+        str, BeforeValidator(upper), matching("[A-Z0-9]{1,2}", "use 1 or 2 letters or digits")
+    ] = "XX"
+    locations: dict[
+        MethodName, Annotated[str, matching("[A-Z0-9]{0,2}", "use up to 2 capitals or digits")]
+    ] = {}
+    allowed_addresses: Annotated[tuple[IPvAnyNetwork, ...], BeforeValidator(listed)] = ()
+
+
+class RedisConfig(Table):
+    url: RedisAddress | None = None
+    sentinels: Annotated[
+        tuple[Annotated[str, matching(HOST + r":\d{1,5}", 'write it as "host:26379"')], ...],
+        BeforeValidator(listed),
+    ] = ()
+    history_s: float = Field(default=3600.0, ge=600, le=7 * 86400)
+    buffer_samples: int = Field(default=1_000_000, ge=1, le=100_000_000)
+
+    @model_validator(mode="after")
+    def _sentinels_fit_url(self) -> Self:
+        url = urlsplit(self.url.get_secret_value() if self.url else "")
+        if self.sentinels and (not url.hostname or url.scheme == "unix" or url.port):
+            raise ValueError('with sentinels, name the master in url, like "redis://mymaster"')
+        if not all(0 < port < 65_536 for _, port in self.sentinel_addresses):
+            raise ValueError("give each of the sentinels a port from 1 to 65535")
+        if not self.sentinels and "sentinel_password" in dict(parse_qsl(url.query)):
+            raise ValueError("the url has a sentinel_password; list the sentinels, or remove it")
+        return self
+
+    @property
+    def sentinel_addresses(self) -> list[tuple[str, int]]:
+        parts = [address.rpartition(":") for address in self.sentinels]
+        return [(host.strip("[]"), int(port)) for host, _, port in parts]
+
+
+class ArchiveConfig(Table):
+    enabled: bool = True
+    directory: Path | None = None
+    keep_days: Days | None = None
+    max_gb: float | None = Field(default=None, gt=0)
+    raw: bool = False
+    raw_keep_days: Days | None = 7.0
+
+
+class AnalystConfig(BaseModel):
+    model_config = ConfigDict(extra="forbid", frozen=True, hide_input_in_errors=True)
+
+    pgd_law: PgdLaw = DEFAULT_LAW
+    slab_file: Path | None = None
+    fdsn_url: WebAddress | None = None
+    fdsn_interval_s: float = Field(default=10.0, ge=0.1, le=600)
+    fdsn_min_magnitude: float = Field(default=5.5, ge=0, le=10)
+    webhook_url: WebAddress | None = None
+
+
+class EngineConfig(Table):
+    systems: Annotated[
+        str,
+        BeforeValidator(upper),
+        matching(f"[{SYSTEM_LETTERS}]+", f'use letters from {SYSTEM_LETTERS}, like "GE"'),
+    ] = SYSTEM_LETTERS
+    elevation_mask_deg: float = Field(default=_ENGINE.elevation_mask_deg, ge=0, le=45)
+    anchor_memory_s: float = Field(default=_ENGINE.anchor_memory_s, ge=60, le=6 * 3600)
+    sidereal_filter: bool = False
+
+
+class ModelsConfig(Table):
+    antex: Files = ()
+    blq: Files = ()
+    sinex: Files = ()
+
+
+class NtripConfig(Table):
+    version: Literal[1, 2] = 2
+    idle_timeout_s: float = Field(default=75.0, ge=1, le=3600)
+    ca_file: FilePath | None = None
+
+
+def _known_version(version: int) -> int:
+    if version != VERSION:
+        raise ValueError(f"this release reads version {VERSION}; upgrade groundshift")
+    return version
+
+
+class Config(Table):
+    version: Annotated[int, AfterValidator(_known_version)] = VERSION
+    date: Annotated[dt.date, Field(ge=dt.date(1980, 1, 6), le=dt.date(2100, 1, 1))] | None = None
+    methods: Annotated[
+        tuple[MethodName, ...],
+        BeforeValidator(listed),
+        AfterValidator(lambda names: tuple(dict.fromkeys(names))),
+    ] = Field(default=("tpp",), min_length=1)
+    stations_file: Path | None = None
+    data_dir: Path = Path("data")
+    api: ApiConfig = ApiConfig()
+    seedlink: SeedLinkConfig = SeedLinkConfig()
+    redis: RedisConfig = RedisConfig()
+    archive: ArchiveConfig = ArchiveConfig()
+    analyst: AnalystConfig = AnalystConfig()
+    engine: EngineConfig = EngineConfig()
+    models: ModelsConfig = ModelsConfig()
+    ntrip: NtripConfig = NtripConfig()
+    ephemerides: tuple[EphemerisStreamConfig, ...] = Field(default=(), max_length=8)
+    corrections: tuple[CorrectionStreamConfig, ...] = Field(default=(), max_length=4)
+    stations: tuple[StationConfig, ...] = ()
+
+    _path: Path | None = PrivateAttr(default=None)
+
+    @field_validator("seedlink")
+    @classmethod
+    def _locations_differ(cls, seedlink: SeedLinkConfig, info: ValidationInfo) -> SeedLinkConfig:
+        """Two methods under one code would overwrite each other's files in the archive."""
+        naming = SeedNaming(locations=dict(seedlink.locations.items()))
+        owners: dict[str, str] = {}
+        for method in (*info.data.get("methods", ()), "variometric"):  # of any one-band receiver
+            if (other := owners.setdefault(naming.location(method), method)) != method:
+                raise ValueError(f"{other} and {method} have one code in locations; change one")
+        return seedlink
+
+    @property
+    def path(self) -> Path | None:
+        """The file that this was read from."""
+        return self._path
+
+    def read_from(self, path: Path) -> Self:
+        self._path = path
+        return self
+
+    @property
+    def method_ids(self) -> tuple[Method, ...]:
+        return tuple(Method(METHOD_NAMES.index(name)) for name in self.methods)
+
+    @property
+    def date_ns(self) -> int | None:
+        """Noon of `date`, which is within half a day of any time on it."""
+        if self.date is None:
+            return None
+        return from_datetime(dt.datetime.combine(self.date, dt.time(12)))
+
+    @property
+    def archive_dir(self) -> Path:
+        return self.archive.directory or self.data_dir / "archive"

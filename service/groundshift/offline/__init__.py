@@ -1,0 +1,1 @@
+"""Work on files: `process`, `assess`, and the readers of `quake`."""

@@ -1,0 +1,1 @@
+"""From screened samples to triggers, their association and an epicentre."""

@@ -1,0 +1,202 @@
+"""Station triggers: horizontal motion beyond a station's own noise and the network's common one."""
+
+import math
+from typing import Final
+
+import numpy as np
+
+from groundshift.quake.detection.screening import FAST_INTERVAL_S, MEMORY_S
+from groundshift.quake.geometry import NetworkGeometry, weighted_median
+from groundshift_streams.jit import Array, Record, kernel
+
+_THRESHOLD_M: Final = 0.03
+_THRESHOLD_WITH_VELOCITY_M: Final = 0.025
+_SLOW_FACTOR: Final = 2.5
+_NOISE_FACTOR: Final = 5.0
+_SHAKING_M_S: Final = 0.01
+_ONSET_M: Final = 0.01
+_LONGEST_ONSET_S: Final = 10
+_REST_S: Final = 90.0  # time constants of the resting position, the recent one and the noise
+_RECENT_S: Final = 10.0
+_NOISE_S: Final = 300.0
+_LEARNING_SAMPLES: Final = 5
+_CALM_S: Final = 20  # before a station can trigger again
+_CODA_SHARE: Final = 0.25  # of the peak
+_CODA_S: Final = 240.0
+_REGIONS_FOR_COMMON_MOTION: Final = 4.0  # fewer could all be moved by one earthquake
+
+_STATE: Final = np.dtype(
+    [
+        ("second", "i8"),
+        ("samples", "i8"),
+        ("interval_s", "f8"),
+        ("rest_m", "f8", 2),  # these two are free of common motion
+        ("recent_m", "f8", 2),
+        ("plain_rest_m", "f8", 2),
+        ("excursion_m", "f8", 2),  # from where it rested before its trigger
+        ("departure_m", "f8", 2),  # that place
+        ("variance_m2", "f8"),
+        ("speed_variance_m2_s2", "f8"),
+        ("swing_m", "f8"),  # the largest departure from the recent position since the trigger
+        ("peak_m", "f8"),  # and from the resting one
+        ("position_m", "f8", 2),
+        ("move_m", "f8"),  # the largest between two samples since the last quiet one
+        ("moves", "i8"),  # how many of those were of a like size
+        ("coda_m", "f8"),  # what the last shaking may still bring, fading
+        ("above", "i8"),  # samples in a row
+        ("quiet_second", "i8"),  # the last one within the noise
+        ("moving_second", "i8"),  # while triggered, the last one with motion; else 0
+        ("trigger_second", "i8"),  # of a trigger that no event has claimed; else 0
+        ("onset_second", "i8"),
+    ],
+    align=True,
+)
+
+
+class Triggers:
+    def __init__(self, stations: int) -> None:
+        self.states = np.zeros(stations, _STATE)
+        self.common_removed = False
+        self._common_m = np.zeros((MEMORY_S, 2))
+        self._second = 0
+
+    def renumber(self, old_numbers: Array) -> None:
+        states, kept = np.zeros(len(old_numbers), _STATE), old_numbers >= 0
+        states[kept] = self.states[old_numbers[kept]]
+        self.states = states
+
+    def add(self, second: int, screened: Array, network: NetworkGeometry) -> None:
+        if second > self._second:
+            rows = np.arange(max(self._second, second - MEMORY_S) + 1, second + 1) % MEMORY_S
+            self._common_m[rows] = self._common_m[self._second % MEMORY_S]
+            self._second = second
+            self._estimate_common(screened[screened["second"] == second], network)
+        _follow(screened, self._common_m, self.states)
+
+    def waiting(self) -> Array:
+        """The stations whose trigger no event has claimed."""
+        return np.flatnonzero(self.states["trigger_second"])
+
+    def clear(self, stations: Array) -> None:
+        self.states["trigger_second"][stations] = 0
+
+    def listening(self) -> Array:
+        """Which stations would have triggered by now, had they been shaken."""
+        states = self.states
+        recent = self._second - states["second"] <= 2
+        quiet = _NOISE_FACTOR**2 * states["variance_m2"] < (2 * _THRESHOLD_M) ** 2
+        ready = (states["samples"] >= _LEARNING_SAMPLES) & (states["moving_second"] == 0)
+        listening: Array = recent & quiet & ready & (states["interval_s"] <= FAST_INTERVAL_S)
+        return listening
+
+    def _estimate_common(self, screened: Array, network: NetworkGeometry) -> None:
+        stations = screened["station"]
+        calm = (self.states["moving_second"][stations] == 0) & (
+            self.states["samples"][stations] > 0
+        )
+        votes = network.votes[stations[calm]]
+        self.common_removed = bool(votes.sum() >= _REGIONS_FOR_COMMON_MOTION)
+        if self.common_removed:
+            moved_m = screened["position_m"][calm, :2] - self.states["rest_m"][stations[calm]]
+            self._common_m[self._second % MEMORY_S] = [
+                weighted_median(moved_m[:, axis], votes) for axis in range(2)
+            ]
+
+
+@kernel
+def _from_m(east_m: float, north_m: float, place_m: Array) -> float:
+    return math.hypot(east_m - place_m[0], north_m - place_m[1])
+
+
+@kernel
+def _approach(place_m: Array, east_m: float, north_m: float, gain: float) -> None:
+    place_m[0] += gain * (east_m - place_m[0])
+    place_m[1] += gain * (north_m - place_m[1])
+
+
+@kernel
+def _learn(variance: float, value: float, floor: float, samples: int, elapsed_s: float) -> float:
+    """A running variance that an earthquake's onset cannot raise much."""
+    clipped = min(value**2, max(4 * variance, floor**2))
+    return variance + max(1 / samples, min(elapsed_s / _NOISE_S, 0.1)) * (clipped - variance)
+
+
+@kernel
+def _watch(state: Record, row: Record, east_m: float, north_m: float) -> None:
+    """Trigger on two samples in a row above the threshold."""
+    noise_m = math.sqrt(state.variance_m2)
+    shaking = row.speed_m_s > max(_SHAKING_M_S, _NOISE_FACTOR * state.speed_variance_m2_s2**0.5)
+    floor_m = _THRESHOLD_WITH_VELOCITY_M if shaking else _THRESHOLD_M
+    threshold_m = max(floor_m, _NOISE_FACTOR * noise_m)
+    moved_m = _from_m(east_m, north_m, state.rest_m)
+    swing_m = _from_m(east_m, north_m, state.recent_m)
+    # Wander is slow, so slow motion must go farther. And a station that stood still
+    # must not trigger because the rest of the network moved.
+    above = moved_m > (
+        threshold_m if shaking or swing_m > threshold_m / 2 else _SLOW_FACTOR * threshold_m
+    )
+    above &= _from_m(row.position_m[0], row.position_m[1], state.plain_rest_m) > threshold_m / 2
+    state.above = state.above + 1 if above and state.samples > _LEARNING_SAMPLES else 0
+    if state.above == 0 and swing_m < max(_ONSET_M, 2 * noise_m):
+        state.quiet_second = row.second
+        if state.trigger_second == 0:  # a waiting trigger is still judged by its own motion
+            state.move_m, state.moves = 0.0, 0
+    if state.above >= 2 or state.trigger_second == 0:
+        _approach(state.departure_m, state.rest_m[0], state.rest_m[1], 1.0)
+    if state.above >= 2:
+        state.trigger_second = state.moving_second = row.second
+        earliest = row.second - max(_LONGEST_ONSET_S, int(2 * row.interval_s))
+        state.onset_second = max(state.quiet_second + 1, earliest)
+        state.swing_m, state.peak_m, state.above = 0.0, 0.0, 0
+
+
+@kernel
+def _follow(screened: Array, common_m: Array, states: Array) -> None:
+    for index in range(len(screened)):
+        row = screened[index]
+        state = states[row.station]
+        east_m = row.position_m[0] - common_m[row.second % MEMORY_S, 0]
+        north_m = row.position_m[1] - common_m[row.second % MEMORY_S, 1]
+        elapsed_s = float(row.second - state.second)
+        state.second, state.interval_s = row.second, row.interval_s
+        state.samples += 1
+        recent_gain = max(1 / state.samples, 1 - math.exp(-elapsed_s / _RECENT_S))
+        rest_gain = max(1 / state.samples, 1 - math.exp(-elapsed_s / _REST_S))
+        swing_m = _from_m(east_m, north_m, state.recent_m)
+        move_m = _from_m(east_m, north_m, state.position_m)
+        _approach(state.position_m, east_m, north_m, 1.0)
+        state.move_m = max(state.move_m, move_m)
+        state.moves += move_m > max(_ONSET_M, state.move_m / 4)
+
+        if elapsed_s > FAST_INTERVAL_S + row.interval_s:  # when it moved in a gap is unknown
+            recent_gain = rest_gain = 1.0
+            state.above, state.quiet_second = 0, row.second
+        elif state.moving_second:
+            rest_gain = max(recent_gain, rest_gain)
+            if swing_m > max(_THRESHOLD_M, _NOISE_FACTOR * math.sqrt(state.variance_m2)) / 2:
+                state.moving_second = row.second
+            elif row.second - state.moving_second >= _CALM_S:
+                state.moving_second, rest_gain = 0, 1.0
+                state.coda_m = max(state.coda_m, _CODA_SHARE * state.peak_m)
+        else:
+            _watch(state, row, east_m, north_m)
+            if state.above:
+                rest_gain = 0.0
+            moved_m = _from_m(east_m, north_m, state.rest_m)
+            # At first nothing is known of the noise, so nothing is clipped.
+            floor_m = _ONSET_M if state.samples > _LEARNING_SAMPLES else 1.0
+            state.variance_m2 = _learn(
+                state.variance_m2, moved_m, floor_m, state.samples, elapsed_s
+            )
+            if row.speed_m_s >= 0:
+                state.speed_variance_m2_s2 = _learn(
+                    state.speed_variance_m2_s2, row.speed_m_s, 0.005, state.samples, elapsed_s
+                )
+        state.coda_m *= math.exp(-elapsed_s / _CODA_S)
+        state.swing_m = max(state.swing_m, swing_m)
+        state.excursion_m[0] = east_m - state.departure_m[0]
+        state.excursion_m[1] = north_m - state.departure_m[1]
+        state.peak_m = max(state.peak_m, _from_m(east_m, north_m, state.departure_m))
+        _approach(state.recent_m, east_m, north_m, recent_gain)
+        _approach(state.rest_m, east_m, north_m, rest_gain)
+        _approach(state.plain_rest_m, row.position_m[0], row.position_m[1], rest_gain)

@@ -1,0 +1,216 @@
+"""How each station moved in one earthquake, measured afresh from the history each time.
+
+Keeping nothing lets late samples, a revised origin and a restart all take the same path.
+"""
+
+import math
+from typing import Final
+
+import numpy as np
+
+from groundshift.quake.detection.screening import (
+    DOUBTED,
+    FAST_INTERVAL_S,
+    FROZEN,
+    MEMORY_S,
+    REASONS,
+    UNMARKED,
+    History,
+)
+from groundshift_streams.jit import Array, Floats, kernel
+
+_BASELINE_S: Final = 30
+_NOISE_S: Final = 120
+_SLOW_NOISE_S: Final = 300
+_BASELINE_SAMPLES: Final = 3
+_LEAST_NOISE_M: Final = (0.002, 0.002, 0.005)  # a short record understates it
+_MOVED_ALREADY_M: Final = 0.03  # before the first wave, so not by it
+_RECENT_GAIN: Final = 0.2  # per sample
+_MEDIAN_ERROR: Final = 1.2533 * 1.4826  # times the median absolute deviation, over root n
+
+_SPAN: Final = np.dtype(
+    [
+        ("count", "i8"),
+        ("mean_m", "f8", 3),
+        ("square_m2", "f8", 3),
+        ("peak_m", "f8"),
+        ("horizontal_peak_m", "f8"),
+        ("peak_second", "i8"),  # of the horizontal peak
+        ("swing_m", "f8"),  # the largest horizontal departure from the last few seconds' mean
+        ("recent_m", "f8", 2),
+        ("gapped", "?"),  # motion across a gap is no swing, since a new solution may have made it
+        ("mark", "i8"),  # the worst
+        ("broken_second", "i8"),  # where a mark ended the span early; else 0
+    ],
+    align=True,
+)
+
+
+class Motion:
+    """Displacements from the positions before the first wave, less the witnesses' motion.
+
+    `first_seconds` and `last_seconds` bound the time in which each station may be shaken.
+    Witnesses are stations too far off to be moved much; there may be none.
+    """
+
+    def __init__(
+        self,
+        history: History,
+        first_seconds: Array,
+        last_seconds: Array,
+        witnesses: Array,
+        *,
+        noiseless: bool,
+    ) -> None:
+        self.history = history
+        self.first_seconds = first_seconds
+        self.fast = history.intervals_s <= FAST_INTERVAL_S
+        self._breaking_mark = FROZEN + noiseless
+        self._common_m = _common_motion_m(history, int(first_seconds.min()), witnesses)
+
+        self._zero_m = np.zeros((len(first_seconds), 3))
+        quiet_s = np.where(self.fast, _NOISE_S, _SLOW_NOISE_S)
+        quiet = self.span(first_seconds - quiet_s, first_seconds - 1)
+        before = self.span(first_seconds - quiet_s * _BASELINE_S // _NOISE_S, first_seconds - 1)
+        self._zero_m = np.where(before["count"][:, None] > 0, before["mean_m"], quiet["mean_m"])
+        self.noise_m = np.maximum(scatter_m(quiet), _LEAST_NOISE_M)
+        self._quiet_s = np.maximum(quiet["count"] * history.intervals_s, _BASELINE_S)
+
+        self.has_baseline = quiet["count"] >= _BASELINE_SAMPLES
+        self.shaking = self.span(first_seconds, last_seconds, until_broken=True)
+        self._marks = np.where(self.has_baseline, self.shaking["mark"], quiet["mark"])
+
+    def span(self, first_seconds: Array, last_seconds: Array, until_broken: bool = False) -> Array:
+        """Statistics of each station's displacement between two of its own seconds."""
+        spans = np.zeros(len(first_seconds), _SPAN)
+        _summarise(
+            self.history.positions_m,
+            self.history.marks,
+            self._common_m,
+            self._zero_m,
+            self.history.intervals_s,
+            np.maximum(first_seconds, self.history.oldest_second),
+            np.minimum(last_seconds, self.history.second),
+            self._breaking_mark if until_broken else 255,
+            spans,
+        )
+        return spans
+
+    def wander_m(self, seconds: Array) -> Floats:
+        """One sigma of a still station's displacement at these seconds."""
+        elapsed_s = np.maximum(np.minimum(seconds, self.history.second) - self.first_seconds, 0)
+        # Past the length of the record that gave the noise, it grows as a random walk does.
+        wander_m: Floats = self.noise_m * np.sqrt(np.maximum(elapsed_s / self._quiet_s, 1))[:, None]
+        return wander_m
+
+    def series_m(self, first_second: int, last_second: int, stations: Array) -> Floats:
+        """Displacements by second, station and axis."""
+        common_m = self._common_m[np.arange(first_second, last_second + 1) % MEMORY_S, None]
+        positions_m = self.history.between(first_second, last_second, stations)
+        series_m: Floats = positions_m - common_m - self._zero_m[stations]
+        return series_m
+
+    def fault(self, station: int) -> str | None:
+        """What is wrong with a station's data, if anything."""
+        mark, shaking = int(self._marks[station]), self.shaking[station]
+        if not self.has_baseline[station]:
+            return REASONS.get(mark, "it has no data from before the earthquake")
+        if shaking["broken_second"]:
+            return REASONS[mark]
+        if shaking["count"] == 0 and self.history.second > self.first_seconds[station] + 30:
+            return REASONS[mark] if mark == DOUBTED else "it has no data from the earthquake"
+        return None
+
+
+def scatter_m(spans: Array) -> Floats:
+    deviation_m: Floats = np.sqrt(np.maximum(spans["square_m2"] - spans["mean_m"] ** 2, 0))
+    return deviation_m
+
+
+def _common_motion_m(history: History, start_second: int, witnesses: Array) -> Floats:
+    """The witnesses' median displacement, in a ring like the history's."""
+    common_m = np.zeros((MEMORY_S, 3))
+    first = max(start_second - _SLOW_NOISE_S, history.oldest_second)
+    if len(witnesses) == 0 or not first < start_second <= history.second:
+        return common_m
+    series_m = history.between(first, history.second, witnesses)
+    before_m = series_m[max(start_second - first - _NOISE_S, 0) : start_second - first]
+    series_m = series_m - _median(np.moveaxis(before_m, 0, -1))
+    by_station_m = np.moveaxis(series_m, 1, -1)
+    medians_m = _median(by_station_m)
+    # Shrink it by its own error (James-Stein), or it would add noise where nothing is common.
+    errors_m = _MEDIAN_ERROR * _median(np.abs(by_station_m - medians_m[..., None]))
+    noise_m2 = 4 * errors_m**2 / len(witnesses)
+    medians_m *= np.maximum(1 - noise_m2 / np.maximum(medians_m**2, 1e-12), 0)
+    # Where most witnesses are missing, the last good value stands.
+    known = 2 * np.isfinite(series_m[..., 0]).sum(axis=1) > len(witnesses)
+    if known.any():
+        rows = np.maximum.accumulate(np.where(known, np.arange(len(known)), known.argmax()))
+        common_m[np.arange(first, history.second + 1) % MEMORY_S] = medians_m[rows]
+    return common_m
+
+
+def _median(values: Array) -> Array:
+    """Along the last axis, without NaN. numpy's own is slow and warns of empty rows."""
+    count = np.isfinite(values).sum(axis=-1, keepdims=True)
+    middle = np.concatenate([np.maximum(count - 1, 0) // 2, count // 2], axis=-1)
+    medians: Array = np.take_along_axis(np.sort(values), middle, axis=-1).mean(axis=-1)
+    return medians
+
+
+@kernel
+def _summarise(
+    positions_m: Array,
+    marks: Array,
+    common_m: Array,
+    zero_m: Array,
+    intervals_s: Array,
+    first_seconds: Array,
+    last_seconds: Array,
+    breaking_mark: int,
+    spans: Array,
+) -> None:
+    for station in range(len(spans)):
+        span = spans[station]
+        seen_second = first_seconds[station]
+        for second in range(first_seconds[station], last_seconds[station] + 1):
+            row = second % MEMORY_S
+            if marks[station, row] != UNMARKED:
+                span.mark = max(span.mark, marks[station, row])
+                if span.mark >= breaking_mark:
+                    span.broken_second = second
+                    break
+            if math.isnan(positions_m[station, row, 0]):
+                continue
+            span.count += 1
+            after_gap = second - seen_second > FAST_INTERVAL_S + intervals_s[station]
+            if span.count == 1 and intervals_s[station] <= FAST_INTERVAL_S:
+                east_m = positions_m[station, row, 0] - common_m[row, 0] - zero_m[station, 0]
+                north_m = positions_m[station, row, 1] - common_m[row, 1] - zero_m[station, 1]
+                after_gap |= math.hypot(east_m, north_m) > _MOVED_ALREADY_M
+            span.gapped |= after_gap
+            seen_second = second
+            total_m2 = swing_m2 = 0.0
+            for axis in range(3):
+                moved_m = (
+                    positions_m[station, row, axis] - common_m[row, axis] - zero_m[station, axis]
+                )
+                span.mean_m[axis] += moved_m
+                span.square_m2[axis] += moved_m**2
+                total_m2 += moved_m**2
+                if axis < 2 and after_gap:
+                    span.recent_m[axis] = moved_m
+                elif axis < 2:
+                    change_m = moved_m - span.recent_m[axis]
+                    span.recent_m[axis] += _RECENT_GAIN * change_m
+                    swing_m2 += change_m**2
+                if axis == 1:
+                    span.swing_m = max(span.swing_m, swing_m2)
+                    if total_m2 > span.horizontal_peak_m:
+                        span.horizontal_peak_m, span.peak_second = total_m2, second
+            span.peak_m = max(span.peak_m, total_m2)
+        span.peak_m, span.swing_m = math.sqrt(span.peak_m), math.sqrt(span.swing_m)
+        span.horizontal_peak_m = math.sqrt(span.horizontal_peak_m)
+        for axis in range(3):
+            span.mean_m[axis] /= max(span.count, 1)
+            span.square_m2[axis] /= max(span.count, 1)

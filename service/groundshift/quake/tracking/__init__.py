@@ -1,0 +1,1 @@
+"""An earthquake over time: what belongs to it, its updates and its inversions."""

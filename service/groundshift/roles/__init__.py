@@ -1,0 +1,1 @@
+"""The running service: the supervisor, workers, the analyst and archiving."""

@@ -1,1 +1,0 @@
-"""Configuration, the ingest worker, the analyst and station ownership."""
