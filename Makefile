@@ -5,7 +5,7 @@ BIN := $(VENV)/bin
 RUN := $(VENV)/.run
 DEV := $(VENV)/.dev
 
-.PHONY: help demo kernels test lint format fuzz bench install-check clean
+.PHONY: help demo kernels test lint format fuzz bench compare install-check clean
 
 help: ## List the targets
 	@sed -n 's/^\([a-z-]*\):.*## /\1|/p' Makefile | awk -F'|' '{printf "%-15s%s\n", $$1, $$2}'
@@ -36,6 +36,9 @@ fuzz: $(DEV) ## Coverage-guided fuzzing of the parsers
 
 bench: $(DEV) ## The benchmarks, beside RTKLIB and pyrtcm
 	$(BIN)/python -m benchmarks $(ARGS)
+
+compare: $(DEV) ## Results on all real data, against those of a commit: ARGS=main
+	$(BIN)/python -m benchmarks.compare $(or $(ARGS),HEAD)
 
 install-check: $(DEV) ## Install from a wheel and a git URL elsewhere, and run the result
 	$(BIN)/python -m tests.install_check $(ARGS)
