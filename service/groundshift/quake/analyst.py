@@ -27,14 +27,21 @@ from groundshift.quake.tracking.track import Pick, Track, source_of
 from groundshift_streams.gnss.timescales import SECOND_NS, to_datetime
 from groundshift_streams.jit import Array
 
+# Each is measured every second: more would delay all, fewer end small ones sooner.
 MAX_ACTIVE: Final = 20
+# Memory in a flood of origins, against knowing a finished event when it is revised.
 _MAX_TRACKS: Final = 200
 _KEPT_S: Final = 3600  # a finished earthquake's surface waves may still be travelling
+# Longer waits for distant and late stations, but lets unrelated triggers pile up.
 _TRIGGER_LIFE_S: Final = 120
-_LOCATING_S: Final = 60  # after the first onset
-_QUIET_S: Final = 60  # of history before an origin
-_HOLD_S: Final = 1260  # after the main waves arrive
-_HOLD_MARGIN: Final = 1.0  # magnitude units
+# After the first onset. Longer takes in more stations; shorter settles the place sooner.
+_LOCATING_S: Final = 60
+# Of history before an origin. More gives a surer baseline; less admits later origins.
+_QUIET_S: Final = 60
+# After the main waves. TPP keeps to centimetres for some 20 minutes (Li et al. 2014).
+_HOLD_S: Final = 1260
+# Magnitude units, as early ones are low. More holds stations that will never move.
+_HOLD_MARGIN: Final = 1.0
 
 
 class Analyst:

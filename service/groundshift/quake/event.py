@@ -5,6 +5,7 @@ from typing import Final, Literal
 
 import msgspec
 
+# Of the stored and published form; a change of that form raises it.
 EVENT_VERSION: Final = 1
 EVENT_ID_PATTERN: Final = re.compile(r"[A-Za-z0-9][A-Za-z0-9_-]{0,63}")
 

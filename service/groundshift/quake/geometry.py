@@ -8,7 +8,7 @@ from numpy.typing import ArrayLike
 
 from groundshift_streams.jit import Array, Floats
 
-EARTH_RADIUS_KM: Final = 6371.0
+EARTH_RADIUS_KM: Final = 6371.0  # the mean radius
 _REGION_KM: Final = 75.0  # a wavefront covers this before an event can be declared
 
 

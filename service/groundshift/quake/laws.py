@@ -32,9 +32,9 @@ class Scaling(NamedTuple):
         return self.b + self.c * np.log10(np.maximum(distance_km, _NEAREST_KM))
 
 
-MELGAR_2015: Final = Scaling(-4.434, 1.047, -0.138, 0.01)
-CROWELL_2016: Final = Scaling(-6.687, 1.500, -0.214, 0.01)
-RUHL_2019: Final = Scaling(-5.919, 1.009, -0.145, 1.0)
+MELGAR_2015: Final = Scaling(-4.434, 1.047, -0.138, 0.01)  # Melgar et al. (2015), with PGD in cm
+CROWELL_2016: Final = Scaling(-6.687, 1.500, -0.214, 0.01)  # Crowell et al. (2016), in cm
+RUHL_2019: Final = Scaling(-5.919, 1.009, -0.145, 1.0)  # Ruhl et al. (2019), in m
 
 PgdLaw = Literal["combined", "melgar2015", "crowell2016", "ruhl2019"]
 DEFAULT_LAW: Final[PgdLaw] = "combined"

@@ -12,10 +12,14 @@ from defusedxml import ElementTree
 from groundshift_streams.errors import InputError
 from groundshift_streams.gnss.timescales import format_utc, from_unix_ns, parse_utc
 
+# Some 8 kB for each of the most origins. A body is parsed whole, in memory.
 MAX_ORIGIN_BYTES: Final = 8 * 2**20
+# In one body. More would take a longer catalogue, but hold up the analyst.
 MAX_ORIGINS: Final = 1000
+# Room for an agency's URI, yet bounded, since every update repeats it.
 _MAX_ID_LENGTH: Final = 255
 _USUAL_DEPTH_KM: Final = 10.0  # what agencies assign where the depth is not resolved
+# In 2096. A larger time is taken to be in some other unit, and is refused.
 _LAST_UNIX_MS: Final = 4e12
 
 

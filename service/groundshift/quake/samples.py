@@ -7,9 +7,8 @@ import numpy as np
 from groundshift_streams.gnss.timescales import SECOND_NS
 from groundshift_streams.jit import Array
 
-# Qualities, in order of severity.
-GOOD: Final = 0
-SUSPECT: Final = 1
+GOOD: Final = 0  # usable; the qualities are in order of severity
+SUSPECT: Final = 1  # dropped, but later samples are sound
 LINK_LOST: Final = 2  # motion during a gap is missing from all later samples
 
 _TAG_TOLERANCE_NS: Final = 20_000_000  # receivers tag a few milliseconds off the second

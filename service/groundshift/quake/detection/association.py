@@ -10,18 +10,28 @@ from groundshift.quake.geometry import NetworkGeometry, distances_km
 from groundshift.quake.laws import SLOW_WAVE_KM_S
 from groundshift_streams.jit import Array, Floats
 
+# Fewer would declare sooner, but two stations can be faulty at once by chance.
 MIN_STATIONS: Final = 3
 _CLEAR_M: Final = 0.04  # weaker triggers help to locate, but declare nothing
+# More outvote a few faulty stations; fewer keep the test near the first trigger.
 _NEIGHBOURS: Final = 12
+# Wider serves sparse networks, but joins more triggers by chance.
 _NEIGHBOURHOOD_KM: Final = 300.0
 _SAME_SITE_KM: Final = 0.2  # receivers on one monument share its faults
+# Beyond the travel time. More admits emergent onsets, and more coincidences.
 _ONSET_SCATTER_S: Final = 8.0
+# The newest triggers. Bounds a second's work, at the risk of missing an older cluster.
 _MAX_SEEDS: Final = 100
-_ALIKE: Final = 0.25  # share of the motion by which stations that move as one may differ
+# Share by which stations that move as one may differ. More puts more waves in doubt.
+_ALIKE: Final = 0.25
+# Added for noise. With less, a small common error would pass for unlike motion.
 _ALIKE_NOISE_M: Final = 0.015
 _STRONG_SWING_M: Final = 0.08  # within some ten seconds; common wander is far slower
+# Motion in fewer samples is a step. More rejects smeared steps, but declares later.
 _LASTING_MOVES: Final = 4
+# Onsets this close may be one bad correction. More also doubts waves from below.
 _AT_ONCE_S: Final = 2
+# No wave moves more ground as one. Less rejects real waves; more admits faults.
 _ONE_WAVELENGTH_KM: Final = 60.0
 
 

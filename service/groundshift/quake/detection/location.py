@@ -15,14 +15,20 @@ from groundshift_streams.jit import Floats
 
 MAX_ONSETS: Final = 40  # later ones tell of the rupture's growth rather than of its start
 _DEPTH_KM: Final = 15.0  # onsets do not resolve it
+# From crustal S waves to P waves. Each one more costs another pass over the grid.
 _SPEEDS_KM_S: Final = (3.0, 3.5, 4.2, 5.0, 6.0)
-_ONSET_SIGMA_S: Final = 1.0
-_TRAVEL_TIME_SHARE: Final = 0.05  # of error
+_ONSET_SIGMA_S: Final = 1.0  # one sample: no onset is timed better
+# Of an onset's delay, as error. More forgives the crust, but wastes far stations.
+_TRAVEL_TIME_SHARE: Final = 0.05
 _ERROR_SCALES: Final = (1.0, 2.0, 4.0)  # emergent onsets are far worse than sharp ones
 _INDEPENDENT_ONSETS: Final = 10  # neighbours share their errors
-_USUAL_DISTANCE_KM: Final = 60.0  # to the first station that triggers
-_BIAS_SHARE: Final = 0.4  # of the distance to the first stations
+# To the first trigger. Less draws offshore sources in; more lets near ones stray.
+_USUAL_DISTANCE_KM: Final = 60.0
+# Of the distance to the first stations. More covers the error, but merges more events.
+_BIAS_SHARE: Final = 0.4
+# Each way from the first station. Wider reaches farther offshore, on a coarser grid.
 _SEARCH_KM: Final = 300.0
+# Nodes on a side, 20 km apart at first. The work grows with the square.
 _GRID: Final = 31
 
 

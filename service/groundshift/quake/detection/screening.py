@@ -12,15 +12,16 @@ import numpy as np
 from groundshift.quake.samples import GOOD, LINK_LOST, seconds_of
 from groundshift_streams.jit import Array, Record, kernel
 
+# Longer measures later origins, but each second costs 13 bytes for every station.
 MEMORY_S: Final = 1800
 FAST_INTERVAL_S: Final = 5  # slower series cannot tell a step from shaking
 
 # Marks on a station's second. From FROZEN on, they break the series.
 UNMARKED: Final = 0
-DOUBTED: Final = 1
-FROZEN: Final = 2
-JUMPED: Final = 3
-UNLINKED: Final = 4
+DOUBTED: Final = 1  # the sample is suspect or impossible, and is dropped
+FROZEN: Final = 2  # the position repeats exactly
+JUMPED: Final = 3  # it went on from a level that the ground cannot have reached
+UNLINKED: Final = 4  # motion during a gap is missing
 REASONS: Final = {
     DOUBTED: "its samples are suspect",
     FROZEN: "its position is frozen",
@@ -28,15 +29,21 @@ REASONS: Final = {
     UNLINKED: "it lost all satellites",
 }
 
+# Lower risks real shaking beside a fault; higher lets in false metres.
 _FASTEST_GROUND_M_S: Final = 5.0
+# Stricter, as a bad solution errs most in height. Lower risks real uplift.
 _FASTEST_RISE_M_S: Final = 2.5
-_LARGEST_MOVE_M: Final = 20.0  # across a gap
+# Across a gap. Less risks a great earthquake's offset; more admits a reset.
+_LARGEST_MOVE_M: Final = 20.0
 _ASTRAY_S: Final = 15  # a position that stays away for this long is the new level
+# The lowest trigger threshold. Smaller steps trigger nothing, and look like noise.
 _SMALLEST_STEP_M: Final = 0.025
 _LARGEST_MENDED_STEP_M: Final = 0.5  # after a larger one, the solution takes minutes to recover
 _UP_WEIGHT: Final = 0.4  # heights are noisier by about the inverse
+# Fewer could come of rounding; more let a stuck receiver pass for still ground.
 _FROZEN_REPEATS: Final = 4
-_ACTIVITY_DECAY: Final = 0.8  # per sample
+# Per sample. Lower takes a pulse in shaking for a step; higher misses steps after it.
+_ACTIVITY_DECAY: Final = 0.8
 
 _STATE: Final = np.dtype(
     [

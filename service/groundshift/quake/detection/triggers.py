@@ -9,19 +9,33 @@ from groundshift.quake.detection.screening import FAST_INTERVAL_S, MEMORY_S
 from groundshift.quake.geometry import NetworkGeometry, weighted_median
 from groundshift_streams.jit import Array, Record, kernel
 
+# Lower sees smaller earthquakes, and sooner, but triggers on a still station's wander.
 _THRESHOLD_M: Final = 0.03
+# Lower, since a velocity that shows shaking speaks against wander.
 _THRESHOLD_WITH_VELOCITY_M: Final = 0.025
+# On the threshold, for motion with no quick part. Less admits wander; more is later.
 _SLOW_FACTOR: Final = 2.5
+# Sigmas. Fewer let noisy stations trigger at rest; more leave them deaf.
 _NOISE_FACTOR: Final = 5.0
+# Less would take a quiet station's noise for shaking; more misses weak waves.
 _SHAKING_M_S: Final = 0.01
+# Motion begins here. Less dates an onset by noise; more dates an emergent one late.
 _ONSET_M: Final = 0.01
+# Before the trigger. Longer follows a slow start back, but also earlier wander.
 _LONGEST_ONSET_S: Final = 10
-_REST_S: Final = 90.0  # time constants of the resting position, the recent one and the noise
+# Time constant of the resting position. Shorter absorbs wander, and slow ruptures too.
+_REST_S: Final = 90.0
+# That of the recent position. Longer counts wander as quick; shorter misses long waves.
 _RECENT_S: Final = 10.0
+# That of the noise. Longer is steadier; shorter follows a station that turns noisy.
 _NOISE_S: Final = 300.0
+# Before a first trigger. More know the noise better, but are deaf for longer.
 _LEARNING_SAMPLES: Final = 5
-_CALM_S: Final = 20  # before a station can trigger again
-_CODA_SHARE: Final = 0.25  # of the peak
+# Before a station can trigger again. Shorter triggers on the coda; longer hides aftershocks.
+_CALM_S: Final = 20
+# Of the peak, that a new event must pass. Less declares the coda; more hides aftershocks.
+_CODA_SHARE: Final = 0.25
+# Time constant of its fading. Shorter declares late surface waves; longer hides aftershocks.
 _CODA_S: Final = 240.0
 _REGIONS_FOR_COMMON_MOTION: Final = 4.0  # fewer could all be moved by one earthquake
 

@@ -9,6 +9,7 @@ from groundshift.quake.slip.earth import plane_axes
 from groundshift.quake.slip.frame import Frame
 from groundshift.quake.slip.model import SlipModel
 
+# Parts the header's sections. It is a comment line, so its width is for the eye.
 _RULE: Final = "% " + "-" * 96
 _COLUMNS: Final = "LAT LON X==EW Y==NS Z SLIP RAKE TRUP RISE SF_MOMENT STRIKE DIP"
 

@@ -17,6 +17,7 @@ from groundshift_streams.jit import Floats
 _COLOURS: Final = "YlOrRd"
 _MODELLED: Final = "#1b8fe8"
 _SEA: Final = "#eaf2f8"
+# More would hide the slip under them; fewer lose the pattern of the offsets.
 _MOST_ARROWS: Final = 150
 
 

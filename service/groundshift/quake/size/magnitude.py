@@ -9,16 +9,22 @@ from groundshift.quake.laws import PgdLaw, pgd_magnitudes
 from groundshift.quake.size.motion import Motion
 from groundshift_streams.jit import Array, Floats
 
-_MIN_STATIONS: Final = 3
+_MIN_STATIONS: Final = 3  # the fewest whose median outvotes a bad one
+# Lower sizes smaller earthquakes, but takes a quiet station's wander for a peak.
 _LEAST_SIGNAL_M: Final = 0.02
+# Sigmas of wander. Fewer let noise raise the magnitude; more lose distant stations.
 _NOISE_FACTOR: Final = 3.0
 _BEYOND_WANDER_M: Final = 0.15  # less can come within a minute or two, without warning
 _QUICK_SHARE: Final = 0.4  # of a peak, that waves make within seconds and wander does not
+# A swing that suffices for any peak. Less admits noise; more loses slow, distant waves.
 _QUICK_M: Final = 0.03
-_USUAL_PEAK_RATIO: Final = 1.2  # to the horizontal peak
+# To a weak horizontal peak. More lets in the height's wander; less cuts real uplift.
+_USUAL_PEAK_RATIO: Final = 1.2
+# To a strong one, where uplift may be most of the motion. More admits bad heights.
 _LARGEST_PEAK_RATIO: Final = 2.5
 _LAW_SIGMA: Final = 0.25  # scatter of earthquakes about the laws
-_OUTLIER: Final = 1.0  # magnitude units
+# Magnitude units, or four times that scatter. Less would drop sound stations too.
+_OUTLIER: Final = 1.0
 
 
 @dataclass(frozen=True, slots=True)

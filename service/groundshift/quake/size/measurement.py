@@ -15,12 +15,18 @@ from groundshift.quake.size.offsets import AVERAGING_S, StaticOffsets, measure_o
 from groundshift.quake.size.waves import FELT_M, Waves
 from groundshift_streams.jit import Array
 
+# The median of fewer adds their own noise; asking more leaves small networks without.
 _MIN_WITNESSES: Final = 5
+# More cost time every second, and hardly steady the median further.
 _MAX_WITNESSES: Final = 40
+# Nearer ones share more of the error, but also the earthquake's own motion.
 _NEAREST_WITNESS_KM: Final = 100.0
+# As predicted. More serves larger earthquakes, but takes away real motion.
 _LARGEST_WITNESS_MOTION_M: Final = 0.05
+# Of the stations, where too few are unmoved. More are steadier, but lie nearer.
 _FARTHEST_SHARE: Final = 1 / 3
-_COMPLETE: Final = 2 / 3  # of the samples, while the strongest waves pass
+# Of the samples in the strongest waves. Less misses peaks; more loses patchy stations.
+_COMPLETE: Final = 2 / 3
 _MAGNITUDE_MARGIN: Final = 1.0  # stations beyond the reach of so much more are not looked at
 
 

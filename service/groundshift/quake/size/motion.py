@@ -19,13 +19,18 @@ from groundshift.quake.detection.screening import (
 )
 from groundshift_streams.jit import Array, Floats, kernel
 
+# Averaged for the zero. Longer lessens the noise, but takes in older wander.
 _BASELINE_S: Final = 30
+# Before the first wave. Longer sees more of the wander, but also of earlier shaking.
 _NOISE_S: Final = 120
+# Ten samples at 30 s. Fewer give no scatter; more reach back into older wander.
 _SLOW_NOISE_S: Final = 300
+# Fewer say nothing of the noise; more shut out stations that have just begun.
 _BASELINE_SAMPLES: Final = 3
 _LEAST_NOISE_M: Final = (0.002, 0.002, 0.005)  # a short record understates it
 _MOVED_ALREADY_M: Final = 0.03  # before the first wave, so not by it
-_RECENT_GAIN: Final = 0.2  # per sample
+# Per sample. Less counts wander as a swing; more misses waves of long period.
+_RECENT_GAIN: Final = 0.2
 _MEDIAN_ERROR: Final = 1.2533 * 1.4826  # times the median absolute deviation, over root n
 
 _SPAN: Final = np.dtype(

@@ -8,11 +8,16 @@ import numpy as np
 from groundshift.quake.size.motion import Motion, scatter_m
 from groundshift_streams.jit import Array, Floats
 
+# Longer averages out more coda, but takes in wander and ends the event later.
 AVERAGING_S: Final = 40
+# Shorter gives the first slip sooner, but may take a wave's crest for an offset.
 _SHORTEST_AVERAGE_S: Final = 10
-_SETTLED_SHARE: Final = 0.1  # of the offset, by which it may still be changing
+# Of the offset, by which it may still change. More is sooner, and less sure.
+_SETTLED_SHARE: Final = 0.1
+# Sigmas of wander allowed besides. With fewer, still stations would fail to settle.
 _NOISE_FACTOR: Final = 3.0
-_INDEPENDENT_SWINGS: Final = 4  # of the coda, in one average
+# Of the coda, in one average. More would trust a station that still rings.
+_INDEPENDENT_SWINGS: Final = 4
 
 
 @dataclass(frozen=True, slots=True)

@@ -17,8 +17,11 @@ from groundshift_streams.jit import Array, Floats
 
 FELT_M: Final = 0.02  # about the least motion that a station shows
 _LEAST_MAGNITUDE: Final = 6.5  # windows allow for this until more is known
+# Caps the nearest station's range, so that a source across the globe has none near.
 _FARTHEST_KM: Final = 2000.0
+# Motion may precede the first onset by this. More adds noise; less taints the zero.
 _ONSET_LAG_S: Final = 5
+# Added to each window. Longer catches late peaks, but more wander too.
 _CODA_S: Final = 30.0
 _DURATIONS: Final = 2.0  # slow ruptures take this many times the usual
 

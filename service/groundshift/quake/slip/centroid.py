@@ -15,10 +15,15 @@ from groundshift.quake.slip.model import moment_magnitude
 from groundshift.quake.slip.observations import Observations
 from groundshift_streams.jit import Floats
 
-_MODEL_ERROR: Final = 0.15  # of a point, as a stand-in for a fault
+# Of a point, as a stand-in for a fault. Less lets the nearest stations rule the fit.
+_MODEL_ERROR: Final = 0.15
+# Less ties the centroid to a wrong epicentre; more lets few stations draw it off.
 _EPICENTER_SIGMA_KM: Final = 10.0
-_MAGNITUDE_SIGMA: Final = 0.3  # of the hint
+# Of the hint. Less repeats its error; more lets a far, large source mimic a near one.
+_MAGNITUDE_SIGMA: Final = 0.3
+# A shallower point is nearly singular at a station above it, as no real fault is.
 _SHALLOWEST_KM: Final = 3.0
+# Just above the largest known (Chile 1960, Mw 9.5). The prior penalises what is beyond.
 _TOO_LARGE: Final = 9.6
 
 

@@ -9,7 +9,7 @@ from numpy.typing import ArrayLike
 from groundshift.quake.slip.inputs import require_range
 from groundshift_streams.jit import Floats
 
-POISSON_RATIO: Final = 0.25
+POISSON_RATIO: Final = 0.25  # equal Lame constants, as in Okada's (1985) table 2
 
 # Any double couple is a sum of three sources: dip slip at 45 degrees (DD), and dip slip (DS) and
 # strike slip (SS) on a vertical plane. Z is up, R outwards, and T clockwise seen from above.

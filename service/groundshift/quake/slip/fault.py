@@ -11,8 +11,9 @@ from groundshift.quake.slip.inputs import Mechanism
 from groundshift_streams.errors import InputError
 from groundshift_streams.jit import Array, Floats
 
+# More resolve finer slip, but cost time and memory. Li et al. (2014) use 1,950.
 MOST_PATCHES: Final = 5000
-FEWEST_ACROSS: Final = 3
+FEWEST_ACROSS: Final = 3  # the fewest that leave a patch between the edges, for the Laplacian
 # A fault that breaks the surface stops this short of it, where a station would be singular.
 TOP_KM: Final = 0.01
 

@@ -20,8 +20,9 @@ from groundshift.quake.slip.earth import (
 from groundshift.quake.slip.fault import Fault
 from groundshift_streams.jit import Array, Floats
 
-# Distances in units of a patch's longer side.
+# In a patch's longer sides. Wider is slower; narrower errs by more than is said above.
 _EXACT_WITHIN: Final = 2.0
+# Likewise, where one point takes the place of four.
 _ONE_POINT_BEYOND: Final = 10.0
 _POINTS_AT_ONCE: Final = 8192  # keeps the temporary arrays in the processor's cache
 

@@ -8,7 +8,7 @@ import numpy as np
 from groundshift_streams.errors import InputError
 from groundshift_streams.jit import Array, Floats
 
-DEEPEST_KM: Final = 700.0
+DEEPEST_KM: Final = 700.0  # about where the deepest earthquakes lie
 
 
 class NoModel(Exception):

@@ -17,12 +17,16 @@ from groundshift_streams.errors import InputError
 from groundshift_streams.jit import Array
 
 MOST_PAIRS: Final = 4_000_000  # stations times patches, which is what memory grows with
+# Fewer drop near stations that a simple fault misses; more let a bad one bend it.
 _OUTLIER_SIGMAS: Final = 5.0
 _ENOUGH_TO_OUTVOTE: Final = 200  # among fewer, outliers may have misled the search for the fault
+# Share of the motion explained. Less shows wrong faults; more refuses complex ruptures.
 _LEAST_FIT: Final = 0.5
 _LEAST_EVIDENCE: Final = 15.0  # in ABIC; a search among many faults finds some fit to any noise
+# Two larger ones that no slip fits suggest wrong units. Less would blame sound data.
 _SUSPICIOUS_OFFSET_M: Final = 5.0
 _CHECK: Final = f"check the hypocenter and the units ({UNITS_HINT})"
+# The largest known (Chile 1960, Mw 9.5), with room for a model's error.
 _LARGEST_MAGNITUDE: Final = 9.7
 _LARGEST_SLIP_M: Final = 100.0  # at Mw 9.5; half as much for each unit less is still unheard of
 

@@ -20,15 +20,21 @@ from groundshift.quake.slip.inputs import DEEPEST_KM
 from groundshift_streams.errors import InputError
 from groundshift_streams.jit import Floats, cache_directory
 
+# In each cached table's name. Raise it with any change to the grid or the values.
 TABLE_VERSION: Final = 1
+# Shallower sources are scaled from this one. Less adds rows and columns to compute.
 _SHALLOWEST_KM: Final = 0.25
-_DEPTH_RATIO: Final = 1.2  # between neighbouring sources
+# Between neighbouring sources. Finer interpolates better, but takes more runs of pygrt.
+_DEPTH_RATIO: Final = 1.2
+# Covers the farthest station (1,500 km) from the end of the longest fault (700 km more).
 _REACH_KM: Final = 2500.0
 # Distances are even in asinh(distance / depth): fine above the source, logarithmic far from it.
 _STEP: Final = 0.05
+# Enough for the shallowest source to reach that far, and a node beyond to interpolate to.
 _DISTANCES: Final = math.ceil(math.asinh(_REACH_KM / _SHALLOWEST_KM) / _STEP) + 2
 # Further out the integral is slow, and the field is taken to fall as in a half-space.
 _FARTHEST_DEPTHS: Final = 600.0
+# The power of distance by which each of FUNDAMENTALS falls there.
 _FAR_POWERS: Final = np.array([2, 2, 4, 3, 3, 2, 2, 2])
 _INSIDE_KM: Final = 1e-3  # keeps a source off an interface, where its field jumps
 

@@ -5,6 +5,7 @@ from typing import Final, Literal
 
 import msgspec
 
+# Of the stored and published form; a change of that form raises it.
 MODEL_VERSION: Final = 1
 
 Geometry = Literal["slab", "mechanism", "moment_tensor"]

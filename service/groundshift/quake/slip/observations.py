@@ -10,13 +10,19 @@ from groundshift.quake.slip.inputs import NoModel, Offsets
 from groundshift_streams.errors import InputError
 from groundshift_streams.jit import Array, Floats
 
+# One more than must move. Fewer leave no check; more deny small networks a model.
 FEWEST_STATIONS: Final = 4
+# Fewer hardly fix a source's place, size and plane; more delay the first model.
 FEWEST_MOVED: Final = 3
+# The nearest. More cost time and memory, and the farthest say least of the slip.
 MOST_STATIONS: Final = 3000
 FARTHEST_KM: Final = 1500.0  # a flat Earth serves no further
 LARGEST_OFFSET_M: Final = 60.0  # the sea floor moved about 50 m at the Japan Trench in 2011
+# East, north, up, where none is given. Less fits noise; more smooths slip away.
 DEFAULT_SIGMA_M: Final = (0.01, 0.01, 0.03)
+# With less, one station's formal error could outweigh all the others.
 _SMALLEST_SIGMA_M: Final = 0.001
+# Fewer count noise as motion; more deny a small earthquake its model.
 _MOVED_SIGMAS: Final = 3.0
 UNITS_HINT: Final = "offsets must be in metres; are these millimetres or centimetres?"
 

@@ -11,6 +11,7 @@ from groundshift.quake.slip.fault import FEWEST_ACROSS, TOP_KM, Extent, Fault
 from groundshift.quake.slip.frame import Frame
 from groundshift_streams.jit import Floats
 
+# Three by three nodes for each local plane. More smooth out the slab's bends.
 NEIGHBOURS: Final = 9
 SEISMOGENIC_KM: Final = 70.0  # below this an interface slides without earthquakes
 

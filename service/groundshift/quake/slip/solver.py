@@ -17,7 +17,8 @@ from groundshift_streams.jit import Floats
 _NEGLIGIBLE: Final = 1e-3
 # A share of the fault's mean side, which is about a third of the rupture's (Mai and Beroza 2002).
 _CORRELATION: Final = 0.2
-_MOST_STEPS: Final = 60
+_MOST_STEPS: Final = 60  # three times what is usual; bounds the time of one that stalls
+# Relative. Far below the errors of the data; tighter only costs steps.
 _TOLERANCE: Final = 1e-6
 
 

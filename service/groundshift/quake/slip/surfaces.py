@@ -18,20 +18,32 @@ from groundshift.quake.slip.observations import Observations
 from groundshift.quake.slip.settings import SlipSettings
 from groundshift_streams.jit import Floats
 
+# Up to some 90 faults are tried: more patches rank them better, but delay the model.
 _TRIAL_PATCHES: Final = 60
+# The same trade. The final fit uses all stations.
 _TRIAL_STATIONS: Final = 100
-_MARGIN: Final = 1.6  # a fault's sides, against those of the usual rupture of its magnitude
-_SIZED_FOR: Final = (5.5, 9.3)  # magnitudes
+# On the usual rupture's sides. Less cuts slip off; more spends patches on still ground.
+_MARGIN: Final = 1.6
+# Magnitudes. Beyond them a wrong first guess would give a tiny or a vast fault.
+_SIZED_FOR: Final = (5.5, 9.3)
+# Shorter would cut off the greatest ruptures; longer coarsens the patches.
 _LONGEST_KM: Final = 1400.0
+# In depth. More forgives a poor hypocentre, but tries the slab for crustal earthquakes.
 _OFF_SLAB_KM: Final = 40.0
-_OFF_PLANE_SIGMA_KM: Final = 10.0  # of the hypocentre
+# Of the hypocentre. Less ties the plane to a wrong depth; more lets it sink.
+_OFF_PLANE_SIGMA_KM: Final = 10.0
+# About the usual dip. Less forces that on odd faults; more leaves it to the noise.
 _DIP_SIGMA_DEG: Final = 20.0
+# The same as a factor, which is the stricter for flat planes.
 _DIP_SIGMA_RATIO: Final = 1.5
+# The search goes no flatter, since moment would grow with no change in the fit.
 _FLATTEST_DEG: Final = 5.0
 # First steps in strike, dip and rake (degrees), and along the normal (km).
 _STEPS: Final = np.diag([12.0, -5.0, 12.0, 6.0])
+# Each tries 20 planes in finer steps: a better fit, against a later model.
 _MOST_ROUNDS: Final = 4
-_WORTHWHILE_GAIN: Final = 8.0  # in ABIC
+# In ABIC, for another round. Less spends time on planes that fit alike.
+_WORTHWHILE_GAIN: Final = 8.0
 # Models of different shape differ in ways that a dense network sees at many stations at once.
 _INDEPENDENT_DATA: Final = 100
 _SLAB_ADVANTAGE: Final = 10.0  # in ABIC: a plane must be 150 times likelier to displace a slab

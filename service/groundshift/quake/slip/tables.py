@@ -15,8 +15,9 @@ from groundshift_streams.files import tables
 from groundshift_streams.files.tables import Column, Table, read_table
 from groundshift_streams.jit import Floats
 
+# Each adds source depths to the table, and time to every run of pygrt.
 MOST_LAYERS: Final = 50
-_THINNEST_KM: Final = 0.01
+_THINNEST_KM: Final = 0.01  # room for source depths, which keep 1 m inside each interface
 _UNLIKELY_SIGMA_M: Final = 1.0  # horizontally; even the sea floor is measured better
 _COMPONENTS: Final = (tables.EAST, tables.NORTH, tables.UP.optional())
 _SIGMAS: Final = tuple(

@@ -11,7 +11,9 @@ from groundshift.quake.tracking.track import LONGEST_LIFE_S, Track
 from groundshift_streams.gnss.timescales import SECOND_NS, format_utc
 from groundshift_streams.jit import Floats
 
+# Enough to show the waves travelling; each more enlarges every stored detail.
 _MAX_WAVEFORMS: Final = 40
+# Shown before the origin, so that the noise can be judged; more crowds the waves.
 _LEAD_S: Final = 30
 
 

@@ -13,11 +13,15 @@ from groundshift.quake.tracking.track import Track
 from groundshift_streams.jit import Array
 
 _MAGNITUDE_MARGIN: Final = 1.0  # early magnitudes are low, and some directions shake more
+# Before the first wave, for the origin's error. More claims triggers of other causes.
 _EARLY_S: Final = 5.0
+# From a triggered station. Wider follows a low magnitude's waves, but hides new events.
 _NEIGHBOUR_KM: Final = 100.0
 _RINGING_SHARE: Final = 0.3  # of the travel time; waves disperse, and basins ring on
 _SAME_TIME_S: Final = 10.0  # within these, two agencies report one earthquake
+# Wider merges separate earthquakes; narrower publishes one of them twice.
 _SAME_PLACE_KM: Final = 100.0
+# After the slow waves, as ruptures take time to grow. More fits unrelated origins.
 _SLOWEST_ONSET_S: Final = 30.0
 
 

@@ -11,9 +11,11 @@ from groundshift.quake.slip.settings import SlipSettings
 from groundshift.quake.tracking.track import Track
 from groundshift_streams.errors import InputError
 
+# An inversion takes seconds of CPU; a longer pause leaves the early slip stale.
 _SHORTEST_PAUSE_S: Final = 10
 _PAUSE_SHARE: Final = 0.3  # of the event's age; offsets change ever more slowly
-_MIN_MOVED: Final = 3
+_MIN_MOVED: Final = 3  # the inversion refuses fewer, so the job is spared
+# Horizontally. Fewer would invert noise; more delay a small earthquake's slip.
 _MOVED_SIGMAS: Final = 3.0
 
 

@@ -18,10 +18,15 @@ from groundshift.quake.size.waves import FELT_M, Waves
 from groundshift.quake.slip.model import SlipModel
 from groundshift_streams.gnss.timescales import SECOND_NS, format_utc, parse_utc
 
+# Longer waits for a magnitude that is still growing; shorter is final sooner.
 _SHORTEST_LIFE_S: Final = 240
+# Slow waves cover 2,250 km in it. Longer adds distant stations, and their wander.
 LONGEST_LIFE_S: Final = 900
-_OVERLAP_SHARE: Final = 0.3  # of an earthquake's own motion
-_GOOD_FIT: Final = 0.8  # variance reduction
+# Of an earthquake's own motion. Less loses stations; more mixes two earthquakes.
+_OVERLAP_SHARE: Final = 0.3
+# Variance reduction. Less prefers a wrong fault's moment; more keeps Mpgd for longer.
+_GOOD_FIT: Final = 0.8
+# Almost any fault fits fewer; asking more denies a sparse network its Mw.
 _GOOD_STATIONS: Final = 6
 _LARGEST_DISAGREEMENT: Final = 0.8  # three sigma of the magnitude from peaks
 
