@@ -1,9 +1,10 @@
 """The analyst's input: at most one sample for each station and whole second of GPS time."""
 
-from typing import Final
+from typing import Annotated, Final, Protocol
 
 import numpy as np
 
+from groundshift.quake.records import EastNorthUp, Singles, dtype_of
 from groundshift_streams.gnss.timescales import SECOND_NS
 from groundshift_streams.jit import Array
 
@@ -13,16 +14,16 @@ LINK_LOST: Final = 2  # motion during a gap is missing from all later samples
 
 _TAG_TOLERANCE_NS: Final = 20_000_000  # receivers tag a few milliseconds off the second
 
-SAMPLE: Final = np.dtype(
-    [
-        ("time_ns", "i8"),
-        ("displacement_m", "f8", 3),
-        ("velocity_m_s", "f4", 3),  # NaN where there is none
-        ("station", "i4"),  # its number in the network
-        ("quality", "u1"),
-    ],
-    align=True,
-)
+
+class SampleRow(Protocol):
+    time_ns: int
+    displacement_m: EastNorthUp
+    velocity_m_s: Annotated[Singles, "f4", 3]  # NaN where there is none
+    station: Annotated[int, "i4"]  # its number in the network
+    quality: Annotated[int, "u1"]
+
+
+SAMPLE: Final = dtype_of(SampleRow)
 
 
 def seconds_of(samples: Array) -> Array:

@@ -5,12 +5,14 @@ fault of the receiver or its corrections, and is taken out; a lone spike is drop
 """
 
 import math
-from typing import Final
+from typing import Final, Protocol
 
 import numpy as np
+from numpy.typing import NDArray
 
-from groundshift.quake.samples import GOOD, LINK_LOST, seconds_of
-from groundshift_streams.jit import Array, Record, kernel
+from groundshift.quake.records import EastNorthUp, Integers, Rows, dtype_of
+from groundshift.quake.samples import GOOD, LINK_LOST, SampleRow, seconds_of
+from groundshift_streams.jit import Array, Floats, kernel
 
 # Longer measures later origins, but each second costs 13 bytes for every station.
 MEMORY_S: Final = 1800
@@ -22,6 +24,7 @@ DOUBTED: Final = 1  # the sample is suspect or impossible, and is dropped
 FROZEN: Final = 2  # the position repeats exactly
 JUMPED: Final = 3  # it went on from a level that the ground cannot have reached
 UNLINKED: Final = 4  # motion during a gap is missing
+Marks = NDArray[np.uint8]  # by station, then second
 REASONS: Final = {
     DOUBTED: "its samples are suspect",
     FROZEN: "its position is frozen",
@@ -45,35 +48,35 @@ _FROZEN_REPEATS: Final = 4
 # Per sample. Lower takes a pulse in shaking for a step; higher misses steps after it.
 _ACTIVITY_DECAY: Final = 0.8
 
-_STATE: Final = np.dtype(
-    [
-        ("seen_second", "i8"),  # of the last sample, used or not; 0 before the first
-        ("second", "i8"),  # of the last one used
-        ("held_second", "i8"),  # of one that may be a step, until the next one tells; or 0
-        ("astray_second", "i8"),  # since when positions are impossible; or 0
-        ("interval_s", "f8"),
-        ("given_m", "f8", 3),  # the last position as it came
-        ("shift_m", "f8", 3),  # given less screened
-        ("position_m", "f8", 3),
-        ("held_m", "f8", 3),
-        ("activity_m", "f8"),  # the largest recent move between samples, fading
-        ("jitter_m", "f8"),  # the usual one
-        ("speed_m_s", "f8"),
-        ("repeats", "i8"),
-    ],
-    align=True,
-)
 
-SCREENED: Final = np.dtype(
-    [
-        ("second", "i8"),
-        ("station", "i8"),
-        ("position_m", "f8", 3),
-        ("speed_m_s", "f8"),  # horizontal; NaN where there is no velocity
-        ("interval_s", "f8"),
-    ],
-    align=True,
-)
+class _ScreeningState(Protocol):
+    seen_second: int  # of the last sample, used or not; 0 before the first
+    second: int  # of the last one used
+    held_second: int  # of one that may be a step, until the next one tells; or 0
+    astray_second: int  # since when positions are impossible; or 0
+    interval_s: float
+    given_m: EastNorthUp  # the last position as it came
+    shift_m: EastNorthUp  # given less screened
+    position_m: EastNorthUp
+    held_m: EastNorthUp
+    activity_m: float  # the largest recent move between samples, fading
+    jitter_m: float  # the usual one
+    speed_m_s: float
+    repeats: int
+
+
+_STATE: Final = dtype_of(_ScreeningState)
+
+
+class ScreenedRow(Protocol):
+    second: int
+    station: int
+    position_m: EastNorthUp
+    speed_m_s: float  # horizontal; NaN where there is no velocity
+    interval_s: float
+
+
+SCREENED: Final = dtype_of(ScreenedRow)
 
 
 class History:
@@ -129,7 +132,7 @@ class History:
 
 
 @kernel
-def _move_m(sample: Record, state: Record, from_m: Array) -> float:
+def _move_m(sample: SampleRow, state: _ScreeningState, from_m: Floats) -> float:
     east_m = sample.displacement_m[0] - state.shift_m[0] - from_m[0]
     north_m = sample.displacement_m[1] - state.shift_m[1] - from_m[1]
     up_m = sample.displacement_m[2] - state.shift_m[2] - from_m[2]
@@ -137,14 +140,14 @@ def _move_m(sample: Record, state: Record, from_m: Array) -> float:
 
 
 @kernel
-def _level(sample: Record, state: Record) -> None:
+def _level(sample: SampleRow, state: _ScreeningState) -> None:
     """Take this sample to be where the station was last."""
     for axis in range(3):
         state.shift_m[axis] = sample.displacement_m[axis] - state.position_m[axis]
 
 
 @kernel
-def _too_fast(sample: Record, second: int, state: Record) -> bool:
+def _too_fast(sample: SampleRow, second: int, state: _ScreeningState) -> bool:
     span_s = 1 if state.astray_second else second - state.second
     if _move_m(sample, state, state.position_m) > min(
         _FASTEST_GROUND_M_S * span_s, _LARGEST_MOVE_M
@@ -159,7 +162,7 @@ def _too_fast(sample: Record, second: int, state: Record) -> bool:
 
 
 @kernel
-def _check(sample: Record, second: int, state: Record) -> int:
+def _check(sample: SampleRow, second: int, state: _ScreeningState) -> int:
     """The mark that a sample earns without a look at the next one."""
     elapsed_s = second - state.seen_second
     if state.seen_second:  # one gap must not make a fast station slow
@@ -190,7 +193,9 @@ def _check(sample: Record, second: int, state: Record) -> int:
 
 
 @kernel
-def _use(state: Record, station: int, second: int, move_m: float, row: Record) -> None:
+def _use(
+    state: _ScreeningState, station: int, second: int, move_m: float, row: ScreenedRow
+) -> None:
     state.second = second
     state.activity_m = max(move_m, _ACTIVITY_DECAY * state.activity_m)
     state.jitter_m += 0.05 * (min(move_m, 3 * state.jitter_m + 0.005) - state.jitter_m)
@@ -201,7 +206,13 @@ def _use(state: Record, station: int, second: int, move_m: float, row: Record) -
 
 
 @kernel
-def _screen(samples: Array, seconds: Array, states: Array, marks: Array, screened: Array) -> int:
+def _screen(
+    samples: Rows[SampleRow],
+    seconds: Integers,
+    states: Rows[_ScreeningState],
+    marks: Marks,
+    screened: Rows[ScreenedRow],
+) -> int:
     count = 0
     for index in range(len(samples)):
         sample, second = samples[index], seconds[index]

@@ -1,13 +1,14 @@
 """Station triggers: horizontal motion beyond a station's own noise and the network's common one."""
 
 import math
-from typing import Final
+from typing import Final, Protocol
 
 import numpy as np
 
-from groundshift.quake.detection.screening import FAST_INTERVAL_S, MEMORY_S
+from groundshift.quake.detection.screening import FAST_INTERVAL_S, MEMORY_S, ScreenedRow
 from groundshift.quake.geometry import NetworkGeometry, weighted_median
-from groundshift_streams.jit import Array, Record, kernel
+from groundshift.quake.records import EastNorth, Rows, dtype_of
+from groundshift_streams.jit import Array, Floats, kernel
 
 # Lower sees smaller earthquakes, and sooner, but triggers on a still station's wander.
 _THRESHOLD_M: Final = 0.03
@@ -39,32 +40,32 @@ _CODA_SHARE: Final = 0.25
 _CODA_S: Final = 240.0
 _REGIONS_FOR_COMMON_MOTION: Final = 4.0  # fewer could all be moved by one earthquake
 
-_STATE: Final = np.dtype(
-    [
-        ("second", "i8"),
-        ("samples", "i8"),
-        ("interval_s", "f8"),
-        ("rest_m", "f8", 2),  # these two are free of common motion
-        ("recent_m", "f8", 2),
-        ("plain_rest_m", "f8", 2),
-        ("excursion_m", "f8", 2),  # from where it rested before its trigger
-        ("departure_m", "f8", 2),  # that place
-        ("variance_m2", "f8"),
-        ("speed_variance_m2_s2", "f8"),
-        ("swing_m", "f8"),  # the largest departure from the recent position since the trigger
-        ("peak_m", "f8"),  # and from the resting one
-        ("position_m", "f8", 2),
-        ("move_m", "f8"),  # the largest between two samples since the last quiet one
-        ("moves", "i8"),  # how many of those were of a like size
-        ("coda_m", "f8"),  # what the last shaking may still bring, fading
-        ("above", "i8"),  # samples in a row
-        ("quiet_second", "i8"),  # the last one within the noise
-        ("moving_second", "i8"),  # while triggered, the last one with motion; else 0
-        ("trigger_second", "i8"),  # of a trigger that no event has claimed; else 0
-        ("onset_second", "i8"),
-    ],
-    align=True,
-)
+
+class _TriggerState(Protocol):
+    second: int
+    samples: int
+    interval_s: float
+    rest_m: EastNorth  # these two are free of common motion
+    recent_m: EastNorth
+    plain_rest_m: EastNorth
+    excursion_m: EastNorth  # from where it rested before its trigger
+    departure_m: EastNorth  # that place
+    variance_m2: float
+    speed_variance_m2_s2: float
+    swing_m: float  # the largest departure from the recent position since the trigger
+    peak_m: float  # and from the resting one
+    position_m: EastNorth
+    move_m: float  # the largest between two samples since the last quiet one
+    moves: int  # how many of those were of a like size
+    coda_m: float  # what the last shaking may still bring, fading
+    above: int  # samples in a row
+    quiet_second: int  # the last one within the noise
+    moving_second: int  # while triggered, the last one with motion; else 0
+    trigger_second: int  # of a trigger that no event has claimed; else 0
+    onset_second: int
+
+
+_STATE: Final = dtype_of(_TriggerState)
 
 
 class Triggers:
@@ -118,12 +119,12 @@ class Triggers:
 
 
 @kernel
-def _from_m(east_m: float, north_m: float, place_m: Array) -> float:
+def _from_m(east_m: float, north_m: float, place_m: EastNorth) -> float:
     return math.hypot(east_m - place_m[0], north_m - place_m[1])
 
 
 @kernel
-def _approach(place_m: Array, east_m: float, north_m: float, gain: float) -> None:
+def _approach(place_m: EastNorth, east_m: float, north_m: float, gain: float) -> None:
     place_m[0] += gain * (east_m - place_m[0])
     place_m[1] += gain * (north_m - place_m[1])
 
@@ -136,7 +137,7 @@ def _learn(variance: float, value: float, floor: float, samples: int, elapsed_s:
 
 
 @kernel
-def _watch(state: Record, row: Record, east_m: float, north_m: float) -> None:
+def _watch(state: _TriggerState, row: ScreenedRow, east_m: float, north_m: float) -> None:
     """Trigger on two samples in a row above the threshold."""
     noise_m = math.sqrt(state.variance_m2)
     shaking = row.speed_m_s > max(_SHAKING_M_S, _NOISE_FACTOR * state.speed_variance_m2_s2**0.5)
@@ -165,7 +166,7 @@ def _watch(state: Record, row: Record, east_m: float, north_m: float) -> None:
 
 
 @kernel
-def _follow(screened: Array, common_m: Array, states: Array) -> None:
+def _follow(screened: Rows[ScreenedRow], common_m: Floats, states: Rows[_TriggerState]) -> None:
     for index in range(len(screened)):
         row = screened[index]
         state = states[row.station]

@@ -4,7 +4,7 @@ Keeping nothing lets late samples, a revised origin and a restart all take the s
 """
 
 import math
-from typing import Final
+from typing import Final, Protocol
 
 import numpy as np
 
@@ -16,7 +16,9 @@ from groundshift.quake.detection.screening import (
     REASONS,
     UNMARKED,
     History,
+    Marks,
 )
+from groundshift.quake.records import EastNorth, EastNorthUp, Integers, Rows, Singles, dtype_of
 from groundshift_streams.jit import Array, Floats, kernel
 
 # Averaged for the zero. Longer lessens the noise, but takes in older wander.
@@ -33,22 +35,22 @@ _MOVED_ALREADY_M: Final = 0.03  # before the first wave, so not by it
 _RECENT_GAIN: Final = 0.2
 _MEDIAN_ERROR: Final = 1.2533 * 1.4826  # times the median absolute deviation, over root n
 
-_SPAN: Final = np.dtype(
-    [
-        ("count", "i8"),
-        ("mean_m", "f8", 3),
-        ("square_m2", "f8", 3),
-        ("peak_m", "f8"),
-        ("horizontal_peak_m", "f8"),
-        ("peak_second", "i8"),  # of the horizontal peak
-        ("swing_m", "f8"),  # the largest horizontal departure from the last few seconds' mean
-        ("recent_m", "f8", 2),
-        ("gapped", "?"),  # motion across a gap is no swing, since a new solution may have made it
-        ("mark", "i8"),  # the worst
-        ("broken_second", "i8"),  # where a mark ended the span early; else 0
-    ],
-    align=True,
-)
+
+class _Span(Protocol):
+    count: int
+    mean_m: EastNorthUp
+    square_m2: EastNorthUp
+    peak_m: float
+    horizontal_peak_m: float
+    peak_second: int  # of the horizontal peak
+    swing_m: float  # the largest horizontal departure from the last few seconds' mean
+    recent_m: EastNorth
+    gapped: bool  # motion across a gap is no swing, since a new solution may have made it
+    mark: int  # the worst
+    broken_second: int  # where a mark ended the span early; else 0
+
+
+_SPAN: Final = dtype_of(_Span)
 
 
 class Motion:
@@ -165,15 +167,15 @@ def _median(values: Array) -> Array:
 
 @kernel
 def _summarise(
-    positions_m: Array,
-    marks: Array,
-    common_m: Array,
-    zero_m: Array,
-    intervals_s: Array,
-    first_seconds: Array,
-    last_seconds: Array,
+    positions_m: Singles,
+    marks: Marks,
+    common_m: Floats,
+    zero_m: Floats,
+    intervals_s: Floats,
+    first_seconds: Integers,
+    last_seconds: Integers,
     breaking_mark: int,
-    spans: Array,
+    spans: Rows[_Span],
 ) -> None:
     for station in range(len(spans)):
         span = spans[station]
