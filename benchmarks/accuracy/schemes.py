@@ -44,11 +44,11 @@ def _range_errors_m(table, ephemeris, time_ns):
     final_m, velocity_m_s = precise_orbit(table, ephemeris.satellite, time_ns, 0.0)
     final_s = precise_clock_s(table, ephemeris.satellite, time_ns, 0.0)[0]
     final_s += relativistic_clock_s(final_m, velocity_m_s)
-    sight = (final_m - site_m) / np.linalg.norm(final_m - site_m)
-    if not sight @ site_m > np.sin(np.radians(10)) * np.linalg.norm(site_m):
+    line_of_sight = (final_m - site_m) / np.linalg.norm(final_m - site_m)
+    if not line_of_sight @ site_m > np.sin(np.radians(10)) * np.linalg.norm(site_m):
         return np.full(2, np.nan)
     return np.array(
-        [sight @ np.subtract(position_m, final_m), LIGHT_SPEED_M_S * (final_s - clock_s)]
+        [line_of_sight @ np.subtract(position_m, final_m), LIGHT_SPEED_M_S * (final_s - clock_s)]
     )
 
 

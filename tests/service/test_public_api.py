@@ -1,6 +1,7 @@
 """What `import groundshift` promises, and the examples that show it."""
 
 import inspect
+import pickle
 import re
 import subprocess
 import sys
@@ -48,6 +49,13 @@ def test_arrays_agree_with_samples(result):
     )
     assert result.position_m == pytest.approx(POSITIONS_M["aira"], abs=1e-4)
     assert result.good.tolist() == [sample.quality == "good" for sample in result.samples()]
+
+
+def test_exports_and_results_can_be_pickled_for_another_process(result):
+    for name in set(groundshift.__all__) - {"__version__"}:
+        export = getattr(groundshift, name)
+        assert pickle.loads(pickle.dumps(export)) is export
+    assert pickle.loads(pickle.dumps(result)).samples() == result.samples()
 
 
 def test_pandas(result):

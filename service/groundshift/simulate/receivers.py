@@ -106,7 +106,7 @@ def _fly(transmitter: Record, truth: Record, sun_m: Vector, time_ns: int, settin
 def _path(transmitter: Record, antenna_m: Vector, receiver_clock_s: float) -> tuple[float, Vector]:
     """Range less the satellite's clock, and the line of sight, by iterating on the light time."""
     position_m = as_vector(transmitter.position_m)
-    range_m, sight, later_s = norm(subtract(position_m, antenna_m)), position_m, 0.0
+    range_m, line_of_sight, later_s = norm(subtract(position_m, antenna_m)), position_m, 0.0
     for _ in range(2):
         later_s = _LIGHT_TIME_S - receiver_clock_s - range_m / LIGHT_SPEED_M_S
         mean_velocity_m_s = add_scaled(
@@ -115,28 +115,30 @@ def _path(transmitter: Record, antenna_m: Vector, receiver_clock_s: float) -> tu
             0.5 * later_s,
         )
         sent_from_m = add_scaled(position_m, mean_velocity_m_s, later_s)
-        range_m, sight = geometric_range_m(sent_from_m, antenna_m)
-    return range_m - transmitter.clock_m - transmitter.clock_rate_m_s * later_s, sight
+        range_m, line_of_sight = geometric_range_m(sent_from_m, antenna_m)
+    return range_m - transmitter.clock_m - transmitter.clock_rate_m_s * later_s, line_of_sight
 
 
 @kernel
 def _slant_ionosphere(
-    antenna_m: Vector, sight: Vector, sin_elevation: float, daylight: float, time_ns: int
+    antenna_m: Vector, line_of_sight: Vector, sin_elevation: float, daylight: float, time_ns: int
 ) -> float:
     """Electron content over its daily mean: a thin shell, with a wave travelling through it."""
     obliquity = 1.0 / math.sqrt(1.0 - 0.8987 * (1.0 - sin_elevation * sin_elevation))
-    pierce_m = add_scaled(antenna_m, sight, _SHELL_HEIGHT_M * obliquity)
+    pierce_m = add_scaled(antenna_m, line_of_sight, _SHELL_HEIGHT_M * obliquity)
     wave_turns = (pierce_m[0] + pierce_m[2]) / 400e3 + time_ns / (1500.0 * SECOND_NS) % 1.0
     return obliquity * (1.0 + 0.5 * daylight + 0.01 * math.sin(math.tau * wave_turns))
 
 
 @kernel
-def _multipath(key: int, sight_enu: Vector, wavelength_m: float) -> float:
+def _multipath(key: int, line_of_sight_enu: Vector, wavelength_m: float) -> float:
     """A reflection off the ground and one off a wall, of about unit variance at the horizon."""
-    ground_m = (3.0 + (key & 255) / 128.0) * sight_enu[2]
-    wall_m = 5.0 * sight_enu[0] + ((key >> 8) & 255) / 32.0 * sight_enu[1]
+    ground_m = (3.0 + (key & 255) / 128.0) * line_of_sight_enu[2]
+    wall_m = 5.0 * line_of_sight_enu[0] + ((key >> 8) & 255) / 32.0 * line_of_sight_enu[1]
     per_m = math.tau / wavelength_m
-    return (math.sin(per_m * ground_m) + math.sin(per_m * wall_m)) * (1.0 - 0.7 * sight_enu[2])
+    return (math.sin(per_m * ground_m) + math.sin(per_m * wall_m)) * (
+        1.0 - 0.7 * line_of_sight_enu[2]
+    )
 
 
 @kernel
@@ -176,9 +178,13 @@ def _observe_station(
         if dot(towards_m, up) < _SIN_MASK * norm(towards_m):
             track.locked_ns = 0
             continue
-        path_m, sight = _path(transmitter, antenna_m, clock_s)
-        sight_enu = (dot(sight, east), dot(sight, north), dot(sight, up))
-        system, sine = transmitter.satellite // SYSTEM_SIZE, sight_enu[2]
+        path_m, line_of_sight = _path(transmitter, antenna_m, clock_s)
+        line_of_sight_enu = (
+            dot(line_of_sight, east),
+            dot(line_of_sight, north),
+            dot(line_of_sight, up),
+        )
+        system, sine = transmitter.satellite // SYSTEM_SIZE, line_of_sight_enu[2]
         track_key = subkey(key, transmitter.satellite)
         epoch_key = subkey(track_key, time_ns)
         if track.locked_ns == 0:
@@ -186,27 +192,27 @@ def _observe_station(
             for band in range(2):
                 track.cycles[band] = math.floor(100.0 * white(epoch_key, 4 + band))
         body_x, body_y = as_vector(transmitter.x_axis), as_vector(transmitter.y_axis)
-        turns = wind_up_cycles(body_x, body_y, sight, east, north, track.wind_up_cycles)
+        turns = wind_up_cycles(body_x, body_y, line_of_sight, east, north, track.wind_up_cycles)
         track.wind_up_cycles = turns
 
         hydrostatic, wet = mapping(sine, site[2], site[3], site[4], site[5])
         turbulence_m = 0.02 * settings.wet_delay_m * wander(track_key, time_ns, 150.0)
         path_m += hydrostatic * site[0] + wet * (wet_m + turbulence_m)
         path_m += clock_s * LIGHT_SPEED_M_S + 3.0 * white(key + 4, system) * min(system, 1)
-        content = _slant_ionosphere(antenna_m, sight, sine, daylight, time_ns)
+        content = _slant_ionosphere(antenna_m, line_of_sight, sine, daylight, time_ns)
         content *= settings.ionosphere_tecu * _DELAY_PER_TECU_AND_SQUARE_M
         faintness = 0.5 + 0.5 / sine
         for band in range(settings.bands):
             wavelength_m = transmitter.wavelengths_m[band]
             ionosphere_m = content * wavelength_m * wavelength_m
-            echo_m = settings.multipath_m * _multipath(key, sight_enu, wavelength_m)
+            echo_m = settings.multipath_m * _multipath(key, line_of_sight_enu, wavelength_m)
             code_noise_m = faintness * settings.code_m * white(epoch_key, band)
             phase_noise_m = faintness * settings.phase_m * white(epoch_key, 2 + band)
             row = rows[count]
             row.code_m = path_m + ionosphere_m + 100.0 * echo_m + code_noise_m
             row.phase_m = path_m - ionosphere_m + echo_m + phase_noise_m
             row.phase_m += wavelength_m * (track.cycles[band] + turns)
-            row.rate_m_s = dot(sight, as_vector(transmitter.velocity_m_s))
+            row.rate_m_s = dot(line_of_sight, as_vector(transmitter.velocity_m_s))
             row.cn0_dbhz = 34.0 + 17.0 * math.sqrt(sine) - 3.0 * band
             row.lock_s = (time_ns - track.locked_ns) / SECOND_NS
             row.satellite, row.signal = transmitter.satellite, SIGNALS[system, band]

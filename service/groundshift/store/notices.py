@@ -46,11 +46,11 @@ class Request(msgspec.Struct, tag="request"):
     method: Method = Method.TPP
 
 
-class Nudge(msgspec.Struct, tag="nudge"):
+class Reassign(msgspec.Struct, tag="nudge"):
     """Stations were freed or changed: look now, rather than at the next renewal."""
 
 
-Notice = Ephemerides | CorrectionFrames | Request | Nudge
+Notice = Ephemerides | CorrectionFrames | Request | Reassign
 
 _decode_notice: Final = msgspec.msgpack.Decoder(Notice).decode
 _decode_ephemeris: Final = msgspec.msgpack.Decoder(SharedEphemeris).decode

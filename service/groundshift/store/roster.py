@@ -7,7 +7,7 @@ from typing import Any, Final
 from redis.asyncio import Redis
 
 from groundshift.store import keys
-from groundshift.store.notices import Nudge, post
+from groundshift.store.notices import Reassign, post
 
 REMOVED: Final = b""
 
@@ -39,7 +39,7 @@ async def write_changes(
         pipeline.set(keys.ROSTER_VERSION, secrets.token_hex(8))
         pipeline.incr(keys.SAVE_SOON)
         await pipeline.execute()
-    await post(redis, Nudge())
+    await post(redis, Reassign())
 
 
 async def ask_for_reload(redis: Redis) -> None:

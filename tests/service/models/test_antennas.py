@@ -40,8 +40,8 @@ def theirs(tmp_path_factory):
 def correction_m(record, system, band, azimuth_deg, elevation_deg):
     azimuth, elevation = math.radians(azimuth_deg), math.radians(elevation_deg)
     level = math.cos(elevation)
-    sight = (level * math.sin(azimuth), level * math.cos(azimuth), math.sin(elevation))
-    return receiver_antenna_m(record, system, band, sight, azimuth, elevation)
+    line_of_sight = (level * math.sin(azimuth), level * math.cos(azimuth), math.sin(elevation))
+    return receiver_antenna_m(record, system, band, line_of_sight, azimuth, elevation)
 
 
 def made_up(name, up_m, serial="", azimuth_pattern_m=None):

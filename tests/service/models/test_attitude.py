@@ -130,13 +130,13 @@ def test_wind_up_counts_whole_turns_without_a_jump():
 def test_wind_up_is_the_phase_of_the_field_between_crossed_dipoles():
     random = np.random.default_rng(1)
     for _ in range(50):
-        sight = random.normal(size=3) * [1, 1, 0] + [0, 0, 0.3]
-        sight /= np.linalg.norm(sight)
-        x = np.cross(sight, random.normal(size=3))
+        line_of_sight = random.normal(size=3) * [1, 1, 0] + [0, 0, 0.3]
+        line_of_sight /= np.linalg.norm(line_of_sight)
+        x = np.cross(line_of_sight, random.normal(size=3))
         x /= np.linalg.norm(x)
-        y = np.cross(-sight, x)
+        y = np.cross(-line_of_sight, x)
         voltage = (x + 1j * y) @ (np.array(NORTH) - 1j * np.array(EAST))
-        cycles = wind_up_cycles(tuple(x), tuple(y), tuple(sight), EAST, NORTH, 0.0)
+        cycles = wind_up_cycles(tuple(x), tuple(y), tuple(line_of_sight), EAST, NORTH, 0.0)
         assert math.remainder(cycles - np.angle(voltage) / math.tau, 1.0) == pytest.approx(
             0, abs=1e-9
         )

@@ -37,10 +37,10 @@ def test_local_axes_point_where_the_coordinates_grow():
 @pytest.mark.parametrize("satellite_m", [(1.2e7, 2.0e7, 1.2e7), (2.0e7, -1.7e7, 0.4e7)])
 def test_range_is_the_inertial_path_plus_the_integrated_shapiro_delay(satellite_m):
     receiver_m = ecef_m(0.7, 0.1, 50.0)
-    range_m, sight = geometric_range_m(satellite_m, receiver_m)
+    range_m, line_of_sight = geometric_range_m(satellite_m, receiver_m)
     sent_from_m = turn_about_z(satellite_m, -EARTH_RATE_RAD_S * range_m / LIGHT_SPEED_M_S)
     path_m = math.dist(sent_from_m, receiver_m)
     radii_m = np.linalg.norm(np.linspace(sent_from_m, receiver_m, 2000), axis=1)
     shapiro_m = 2 * 3.986e14 / LIGHT_SPEED_M_S**2 * np.mean(1 / radii_m) * path_m
     assert range_m == pytest.approx(path_m + shapiro_m, abs=2e-4)
-    assert sight == pytest.approx(np.subtract(sent_from_m, receiver_m) / path_m, abs=1e-5)
+    assert line_of_sight == pytest.approx(np.subtract(sent_from_m, receiver_m) / path_m, abs=1e-5)

@@ -1,4 +1,4 @@
-"""One analyst's time as the active one: from taking over until it is relieved or stopped."""
+"""The analyst that holds the lease: from taking over until it loses the lease or stops."""
 
 import asyncio
 import logging
@@ -133,7 +133,7 @@ class ActiveAnalyst:
         waiting = await self._store.waiting_origins()
         origins = [origin for ticket, origin in waiting.items() if ticket not in self._tickets]
         await self._recall(origins)
-        unsure = self.analysis.has_strangers or len(self.analysis.analyst.network) == 0
+        unsure = self.analysis.has_unlisted or len(self.analysis.analyst.network) == 0
         if time.monotonic() > self._listed_s + (
             _LISTING_STRANGERS_S if unsure else _LISTING_EVERY_S
         ):

@@ -42,7 +42,7 @@ class Analysis:
 
     def __init__(self, law: PgdLaw) -> None:
         self.analyst = Analyst({}, law)
-        self.has_strangers = False  # samples came from stations whose place is unknown
+        self.has_unlisted = False  # samples came from stations whose place is unknown
         self._pacer = Pacer()
         self._places: dict[str, tuple[float, float]] = {}
         self._listed_s: dict[str, float] = {}
@@ -60,7 +60,7 @@ class Analysis:
             name: time_s for name, time_s in self._listed_s.items() if time_s > now_s - _UNLISTED_S
         }
         places = {name: place for name, place in places.items() if name in self._listed_s}
-        self.has_strangers = False
+        self.has_unlisted = False
         if places != self._places:
             old, self._places = self.analyst.network, places
             self.analyst.set_places(places)
@@ -113,7 +113,7 @@ class Analysis:
         stations = np.array([numbers.get(name, -1) for name in batch.names], np.int32)
         samples["station"] = stations[samples["station"]]
         known = samples["station"] >= 0
-        self.has_strangers |= not known.all()
+        self.has_unlisted |= not known.all()
         return samples[known]
 
 

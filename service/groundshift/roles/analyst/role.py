@@ -99,8 +99,8 @@ class _Role:
         self._active = active
         try:
             async with asyncio.TaskGroup() as group:
-                for duty in (active.run, active.invert, *(outbox.run for outbox in outboxes)):
-                    group.create_task(duty())
+                for loop in (active.run, active.invert, *(outbox.run for outbox in outboxes)):
+                    group.create_task(loop())
                 # httpx is slow to import.
                 if settings.webhook_url:
                     from groundshift.roles.analyst.webhook import Webhook

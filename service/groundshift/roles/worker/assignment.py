@@ -17,7 +17,7 @@ from groundshift.roles.worker.outbox import Outbox
 from groundshift.roles.worker.placement import Planner
 from groundshift.roles.worker.sharing import STREAM_MARK, WorkerContext
 from groundshift.store.leases import claim, read_ownership, release
-from groundshift.store.notices import Ephemerides, Nudge, read_ephemerides
+from groundshift.store.notices import Ephemerides, Reassign, read_ephemerides
 from groundshift.store.upkeep import read_checkpoints, write_checkpoints
 from groundshift_streams.errors import InputError
 from groundshift_streams.ntrip.urls import StreamUrl
@@ -102,11 +102,11 @@ class Assignment:
         for step in _steps(plan.hand_over):
             await self._stop(step)
             await release(redis, me, step, forget=False)
-            self._context.announce(Nudge())
+            self._context.announce(Reassign())
         taken = await claim(redis, me, plan.take_if_free, ask=False)
         taken += await claim(redis, me, plan.ask_for, ask=True)
         if plan.ask_for:
-            self._context.announce(Nudge())
+            self._context.announce(Reassign())
         # What another worker has had meanwhile goes on from that worker's checkpoint.
         stale = {name for name in running if ownership.owners.get(name, me) != me}
         missed = set(plan.take_if_free).difference(taken)
@@ -154,7 +154,7 @@ class Assignment:
             if wanted == station.config:
                 continue
             if setup_digest(wanted) == station.digest:
-                self.ingest.redial(wanted, self._may_follow(wanted))
+                self.ingest.reconnect(wanted, self._may_follow(wanted))
             else:
                 self.ingest.stop(name)
 

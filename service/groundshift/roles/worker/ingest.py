@@ -86,7 +86,9 @@ class Ingest:
         self._intake.streams = len(self.stations)
         return station
 
-    def redial(self, config: StationConfig, may_follow: Callable[[StreamUrl], bool] | None) -> None:
+    def reconnect(
+        self, config: StationConfig, may_follow: Callable[[StreamUrl], bool] | None
+    ) -> None:
         """The same station at another address: its series carries on."""
         station = self.stations[config.id]
         if config.url != station.config.url:

@@ -24,7 +24,7 @@ from groundshift.store.archive import ArchiveWriter
 from groundshift.store.connection import AWAY, LONGEST_WAIT_S
 from groundshift.store.events import EventStore
 from groundshift.store.leases import WORKER, new_process_id, resign
-from groundshift.store.notices import Notice, NoticeReader, Nudge, Request, post
+from groundshift.store.notices import Notice, NoticeReader, Reassign, Request, post
 from groundshift.store.requests import ANSWER_WITHIN_S, reply
 from groundshift.store.status import ProcessStatus
 
@@ -76,7 +76,7 @@ class Worker:
                 async with asyncio.timeout(_LEAVE_WITHIN_S):
                     await self._assignment.stop_all()
                     await resign(self._redis, self.id)
-                    await post(self._redis, Nudge())
+                    await post(self._redis, Reassign())
             sending.cancel()
             if len(self._outbox):
                 _log.warning("%d samples could not be delivered to Redis", len(self._outbox))
@@ -171,7 +171,7 @@ class Worker:
     def _hear(self, notices: list[Notice]) -> None:
         ingest = self._assignment.ingest
         for notice in notices:
-            if isinstance(notice, Nudge):
+            if isinstance(notice, Reassign):
                 self._membership.hurry()
             elif not isinstance(notice, Request):
                 if notice.sender != self.id:

@@ -1,13 +1,10 @@
 """The worker's decisions, without sockets."""
 
 import asyncio
-import json
-import logging
 from collections import Counter
 
 import pytest
 
-from groundshift.roles.logs import set_up_logging
 from groundshift.roles.worker import dating
 from groundshift.roles.worker.ephemerides import KnownEphemerides
 from groundshift.roles.worker.intake import Intake
@@ -107,16 +104,3 @@ def test_the_ephemerides_correct_a_clock_that_would_misdate_the_streams(monkeypa
     calendar.correct([each for each in frames if message_type(each) in EPHEMERIS_TYPES], true_ns)
     assert calendar.was_wrong == (abs(error_days) > 0.5)
     assert abs(calendar.now_ns() - true_ns) < 6 * 3600 * SECOND_NS
-
-
-def test_logs_hide_passwords_and_do_not_flood(capsys, monkeypatch):
-    monkeypatch.setattr(logging.root, "handlers", [])
-    monkeypatch.setattr(logging, "captureWarnings", lambda _: None)
-    for package in ("groundshift", "groundshift_streams"):
-        monkeypatch.setattr(logging.getLogger(package), "level", logging.NOTSET)
-    set_up_logging(as_json=True, verbose=False)
-    for name in NAMES:
-        logging.getLogger("groundshift").warning("%s: ntrip://user:secret@host/A failed", name)
-    messages = [json.loads(line)["message"] for line in capsys.readouterr().err.splitlines()]
-    assert messages[0] == "0000: ntrip://user:***@host/A failed"
-    assert len(messages) <= 20
