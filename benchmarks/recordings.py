@@ -40,6 +40,10 @@ def _placed(name: str, folder: str, *files: str) -> Recording:
     return Recording(name, folder, files, POSITIONS_M[name])
 
 
+def _faulty(name: str, source: Recording, *products: str) -> Recording:
+    return replace(source, name=name, set="faults", files=(f"{name}.*", *products))
+
+
 _IGS14: Final = "/models/igs14_1958.atx.gz"
 _TOHOKU_ORIGIN: Final = "2011-03-11T05:46:24Z"
 _AIRA: Final = _placed("aira", "live/aira", "*")
@@ -47,6 +51,8 @@ _TOKYO: Final = _placed("tokyo", "live/tokyo", "*")
 _ROME: Final = Recording(
     "rome", "live/rome", ("*",), (4649331.7, 1029774.1, 4229062.8), approximate=True
 )
+_STR2: Final = _placed("STR2", "live/stromlo", "STR2.rtcm3")
+_TLSE: Final = _placed("tlse", "rinex/tlse", "*")
 _ESBC: Final = replace(_placed("esbc", "rinex/esbc", "*.gz", _IGS14), end="2020-06-25T23:44:42Z")
 _NYALESUND: Final = Recording(
     "nyalesund", "sky/nyalesund", ("*",), (1202433.560, 252632.433, 6237772.800)
@@ -66,12 +72,12 @@ _ALL: Final = (
     _TOKYO,
     replace(_TOKYO, name="tokyo-broadcast", files=("station.rtcm3",)),
     _placed("STR1", "live/stromlo", "STR1.rtcm3"),
-    _placed("STR2", "live/stromlo", "STR2.rtcm3"),
+    _STR2,
     _ROME,
     replace(_AIRA, name="aira-rinex", set="rinex/aira", files=("aira.*", "/live/aira/ssr.rtcm3")),
     _ESBC,
     replace(_ESBC, name="esbc-broadcast", files=("ESBC*",)),
-    _placed("tlse", "rinex/tlse", "*"),
+    _TLSE,
     _placed("ccj2", "rinex/ccj2", "WUM*", "ccj2*", _IGS14, "/models/OceanLoading.blq.gz"),
     replace(_placed("tohoku", "rinex/tohoku", "*.11[no].gz"), still_until=_TOHOKU_ORIGIN),
     Recording("KMS3", "rinex/formats", ("KMS3*",)),
@@ -114,7 +120,23 @@ _ALL: Final = (
         approximate=True,
         still_until=_TOHOKU_ORIGIN,
     ),
-    Recording("ROMA", "networks/rome", ("*",)),
+    Recording("ROMA", "networks/rome", ("*", "/live/rome/ssr.rtcm3")),  # for its ephemerides
 )
 
 RECORDINGS: Final = {recording.name: recording for recording in _ALL}
+
+# Some of the same, each changed in one way. They reach code that sound recordings never do.
+_ESBC_PRODUCTS: Final = ("/rinex/esbc/*_MN.rnx.gz", "/rinex/esbc/GRG*", _IGS14)
+_FAULTY: Final = (
+    _faulty("esbc_l1_l2c", _ESBC, *_ESBC_PRODUCTS),
+    _faulty("esbc_l1_l5", _ESBC, *_ESBC_PRODUCTS),
+    _faulty("str2_becomes_str1", _STR2),
+    _faulty("str2_beidou_signal_26", _STR2),
+    _faulty("str2_qzss_signal_3", _STR2),
+    _faulty("tlse_rounded_tags", _TLSE, "/rinex/tlse/BRDC*"),
+    _faulty("tlse_short_epoch", _TLSE, "/rinex/tlse/BRDC*"),
+    _faulty("tokyo_g03_unhealthy", _TOKYO, "/live/tokyo/ssr.rtcm3"),
+    _faulty("tokyo_gps_1s_others_5s", _TOKYO, "/live/tokyo/ssr.rtcm3"),
+)
+
+FAULTY_RECORDINGS: Final = {recording.name: recording for recording in _FAULTY}

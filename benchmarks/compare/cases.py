@@ -5,7 +5,7 @@ from collections.abc import Iterator
 from pathlib import Path
 from typing import Any, Literal, NamedTuple
 
-from benchmarks.recordings import RECORDINGS, Recording
+from benchmarks.recordings import FAULTY_RECORDINGS, RECORDINGS, Recording
 from tests.support.data import DATA
 
 _METHODS = ("tpp", "variometric", "ppp")
@@ -48,7 +48,11 @@ def _earthquake(folder: Path) -> Iterator[Case]:
 
 
 def all_cases() -> list[Case]:
-    cases = [case for recording in RECORDINGS.values() for case in _series(recording)]
+    recordings = RECORDINGS | FAULTY_RECORDINGS
+    cases = [case for recording in recordings.values() for case in _series(recording)]
+    # Only this recording has a day before to learn from.
+    filtered = RECORDINGS["belem"].arguments() | {"sidereal_filter": True}
+    cases.append(Case("sky/belem/sidereal", "process", filtered))
     for catalogue in sorted(DATA.glob("quakes/*/catalogue.json")):
         cases += _earthquake(catalogue.parent)
     return cases
