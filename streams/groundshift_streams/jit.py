@@ -58,15 +58,21 @@ def _source_and_imports(module: str) -> tuple[bytes, tuple[str, ...]]:
 
 
 @functools.cache
-def _stamp(module: str) -> str:
+def source_digest(module: str) -> str:
+    """Of a project module's text, and of all that it imports from the project."""
     seen, waiting = {module}, [module]
     while waiting:
         for name in set(_source_and_imports(waiting.pop())[1]) - seen:
             seen.add(name)
             waiting.append(name)
     digests = b"".join(_source_and_imports(name)[0] for name in sorted(seen))
+    return hashlib.sha256(digests).hexdigest()
+
+
+@functools.cache
+def _stamp(module: str) -> str:
     build = f"{numba.__version__} {np.__version__} {numba.config.BOUNDSCHECK}"
-    return hashlib.sha256(digests + build.encode()).hexdigest()[:16]
+    return hashlib.sha256(f"{source_digest(module)} {build}".encode()).hexdigest()[:16]
 
 
 class _Locator(caching._CacheLocator):  # type: ignore[misc]
@@ -108,15 +114,30 @@ class _Cache(caching.FunctionCache):  # type: ignore[misc]
             super().save_overload(signature, result)
 
 
+class _CalleeCache(_Cache):
+    def _index_key(self, signature: Any, codegen: Any) -> Any:
+        return super()._index_key(signature, codegen), "callee"
+
+
 def _compile(function: Function, *, allocates: bool) -> Function:
-    dispatcher = numba.njit(error_model="numpy", no_cfunc_wrapper=True, _nrt=allocates)(function)
-    if dispatcher is not function:  # NUMBA_DISABLE_JIT hands the function back
-        dispatcher._cache = _Cache(function)
-        template = dispatcher.get_call_template
-        # Otherwise every constant argument gets a compilation of its own.
-        dispatcher.get_call_template = lambda types, named: template(
-            tuple(map(numba.types.unliteral, types)), named
-        )
+    jit = functools.partial(numba.njit, error_model="numpy", no_cfunc_wrapper=True, _nrt=allocates)
+    dispatcher = jit()(function)
+    if dispatcher is function:  # NUMBA_DISABLE_JIT hands the function back
+        return function
+    dispatcher._cache = _Cache(function)
+
+    @functools.cache
+    def callee() -> Any:
+        """For other kernels to call: without Python's entry, it compiles much sooner."""
+        inner = jit(no_cpython_wrapper=True)(function)
+        inner._cache = _CalleeCache(function)
+        return inner
+
+    # Otherwise every constant argument gets a compilation of its own.
+    dispatcher.get_call_template = lambda types, named: callee().get_call_template(
+        tuple(map(numba.types.unliteral, types)), named
+    )
+    dispatcher.get_overload = lambda signature: callee().get_overload(signature)
     return cast("Function", dispatcher)
 
 
