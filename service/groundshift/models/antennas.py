@@ -6,7 +6,7 @@ A band without a calibration takes the one nearest in frequency.
 import functools
 import math
 from collections.abc import Sequence
-from typing import Final
+from typing import Annotated, Final
 
 import numpy as np
 
@@ -15,7 +15,8 @@ from groundshift.models.vectors import as_vector, dot
 from groundshift_streams.gnss.products import Antenna, AntennaBand
 from groundshift_streams.gnss.satellites import SATELLITE_COUNT, SYSTEM_COUNT, SYSTEM_SIZE
 from groundshift_streams.gnss.signals import frequency_hz, signal_code
-from groundshift_streams.jit import Array, Floats, Record, Vector, kernel
+from groundshift_streams.jit import Array, Floats, Vector, kernel
+from groundshift_streams.records import Record
 
 _BANDS: Final = 10
 _NADIR_STEP_DEG: Final = 0.5
@@ -28,26 +29,26 @@ _PATTERN_UNIT_M: Final = 1e-5  # ANTEX's own resolution
 # The middle of each system's z offsets. It leaves a far smaller error than zero would.
 _TYPICAL_OFFSETS_M: Final = (1.2, 2.3, 0.9, 1.2, 3.2)
 
-SATELLITE_ANTENNA: Final = np.dtype(
-    [
-        ("offset_m", "f8", (_BANDS, 3)),  # from the centre of mass, in body axes
-        ("pattern_m", "f4", (_BANDS, _NADIRS)),
-        ("block", "i8"),
-        ("known", "?"),
-    ],
-    align=True,
-)
+
+class SatelliteAntenna(Record):
+    offset_m: Annotated[Floats, _BANDS, 3]  # from the centre of mass, in body axes
+    pattern_m: Annotated[Array, "f4", _BANDS, _NADIRS]
+    block: int
+    known: bool
+
+
+SATELLITE_ANTENNA: Final = SatelliteAntenna.dtype
+
 
 # All zeros is an antenna without calibration.
-RECEIVER_ANTENNA: Final = np.dtype(
-    [
-        ("offset_m", "f8", (_CARRIERS, 3)),  # from the reference point: east, north, up
-        ("pattern", "i2", (_CARRIERS, _AZIMUTHS, _ZENITHS)),
-        ("carrier", "u1", (SYSTEM_COUNT, _BANDS)),
-        ("known", "?"),
-    ],
-    align=True,
-)
+class ReceiverAntenna(Record):
+    offset_m: Annotated[Floats, _CARRIERS, 3]  # from the reference point: east, north, up
+    pattern: Annotated[Array, "i2", _CARRIERS, _AZIMUTHS, _ZENITHS]
+    carrier: Annotated[Array, "u1", SYSTEM_COUNT, _BANDS]
+    known: bool
+
+
+RECEIVER_ANTENNA: Final = ReceiverAntenna.dtype
 
 
 @functools.cache
@@ -107,7 +108,7 @@ def satellite_antennas(antennas: Sequence[Antenna], time_ns: int) -> Array:
 
 
 @kernel
-def satellite_pattern_m(record: Record, band: int, sin_nadir: float) -> float:
+def satellite_pattern_m(record: SatelliteAntenna, band: int, sin_nadir: float) -> float:
     """To add to the range from the phase centre."""
     nadir_rad = sin_nadir * (1.0 + sin_nadir * sin_nadir / 6.0)  # arcsine, to 0.005 degrees
     place = abs(nadir_rad) * (180.0 / math.pi / _NADIR_STEP_DEG)
@@ -169,7 +170,7 @@ def receiver_antenna(antennas: Sequence[Antenna], name: str) -> tuple[np.void, s
 
 @kernel
 def receiver_antenna_m(
-    record: Record,
+    record: ReceiverAntenna,
     system: int,
     band: int,
     line_of_sight_enu: Vector,

@@ -8,7 +8,7 @@
 
 import dataclasses
 import math
-from typing import Final
+from typing import Annotated, Any, Final
 
 import numpy as np
 
@@ -28,43 +28,44 @@ from groundshift_streams.gnss.ephemerides import Ephemeris
 from groundshift_streams.gnss.satellites import BEIDOU, GALILEO, GLONASS, SYSTEM_SIZE
 from groundshift_streams.gnss.signals import LIGHT_SPEED_M_S
 from groundshift_streams.gnss.timescales import BEIDOU_BEHIND_GPS_S, DAY_S, SECOND_NS, WEEK_S
-from groundshift_streams.jit import Record, Vector, kernel
+from groundshift_streams.jit import Vector, kernel
+from groundshift_streams.records import Byte, Int32, Pair, Record, Triple
+
 
 # The fields of both kinds of ephemeris, by the same names. Those a kind lacks are zero.
-EPHEMERIS: Final = np.dtype(
-    [
-        ("toe_ns", "i8"),
-        ("toc_ns", "i8"),
-        ("clock_s", "f8"),
-        ("clock_rate", "f8"),
-        ("clock_acceleration_per_s", "f8"),
-        ("sqrt_a_sqrt_m", "f8"),
-        ("eccentricity", "f8"),
-        ("inclination_rad", "f8"),
-        ("inclination_rate_rad_s", "f8"),
-        ("node_rad", "f8"),
-        ("node_rate_rad_s", "f8"),
-        ("perigee_rad", "f8"),
-        ("mean_anomaly_rad", "f8"),
-        ("mean_motion_offset_rad_s", "f8"),
-        ("cuc_rad", "f8"),
-        ("cus_rad", "f8"),
-        ("crc_m", "f8"),
-        ("crs_m", "f8"),
-        ("cic_rad", "f8"),
-        ("cis_rad", "f8"),
-        ("group_delays_s", "f8", 2),
-        ("position_m", "f8", 3),
-        ("velocity_m_s", "f8", 3),
-        ("acceleration_m_s2", "f8", 3),
-        ("satellite", "i8"),
-        ("iod", "i4"),
-        ("navigation", "u1"),
-        ("channel", "i1"),
-        ("healthy", "?"),
-    ],
-    align=True,
-)
+class PackedEphemeris(Record):
+    toe_ns: int
+    toc_ns: int
+    clock_s: float
+    clock_rate: float
+    clock_acceleration_per_s: float
+    sqrt_a_sqrt_m: float
+    eccentricity: float
+    inclination_rad: float
+    inclination_rate_rad_s: float
+    node_rad: float
+    node_rate_rad_s: float
+    perigee_rad: float
+    mean_anomaly_rad: float
+    mean_motion_offset_rad_s: float
+    cuc_rad: float
+    cus_rad: float
+    crc_m: float
+    crs_m: float
+    cic_rad: float
+    cis_rad: float
+    group_delays_s: Pair
+    position_m: Triple
+    velocity_m_s: Triple
+    acceleration_m_s2: Triple
+    satellite: int
+    iod: Int32
+    navigation: Byte
+    channel: Annotated[int, "i1"]
+    healthy: bool
+
+
+EPHEMERIS: Final = PackedEphemeris.dtype
 
 _GPS_GM_M3_S2: Final = 3.986005e14
 _BEIDOU_GLONASS_EARTH_RATE_RAD_S: Final = 7.292115e-5
@@ -73,7 +74,7 @@ _OBLATENESS_M2: Final = 1.5 * 1.0826257e-3 * 6_378_136.0**2  # 3/2 J2 a^2 of PZ-
 _GLONASS_STEP_S: Final = 60.0
 
 
-def pack_ephemeris(ephemeris: Ephemeris) -> np.void:
+def pack_ephemeris(ephemeris: Ephemeris) -> Any:
     record: np.void = np.zeros(1, EPHEMERIS)[0]
     record["toc_ns"] = ephemeris.toe_ns  # GLONASS has one epoch for orbit and clock
     for field in dataclasses.fields(ephemeris):
@@ -112,7 +113,7 @@ def ssr_offset_m(position_m: Vector, velocity_m_s: Vector, radial_along_cross_m:
 
 
 @kernel
-def _glonass_orbit(record: Record, since_toe_s: float) -> tuple[Vector, Vector]:
+def _glonass_orbit(record: PackedEphemeris, since_toe_s: float) -> tuple[Vector, Vector]:
     """Fourth-order Runge-Kutta [3]. Only the last step varies, so the orbit is continuous."""
     position, velocity = as_vector(record.position_m), as_vector(record.velocity_m_s)
     lunisolar = as_vector(record.acceleration_m_s2)
@@ -134,7 +135,9 @@ def _glonass_orbit(record: Record, since_toe_s: float) -> tuple[Vector, Vector]:
 
 
 @kernel
-def _orbit_about_node(record: Record, since_toe_s: float, gm_m3_s2: float) -> tuple[Vector, Vector]:
+def _orbit_about_node(
+    record: PackedEphemeris, since_toe_s: float, gm_m3_s2: float
+) -> tuple[Vector, Vector]:
     """Position and velocity in axes whose x points to the ascending node [1]."""
     axis_m, eccentricity = record.sqrt_a_sqrt_m**2, record.eccentricity
     motion_rad_s = math.sqrt(gm_m3_s2 / axis_m**3) + record.mean_motion_offset_rad_s
@@ -186,7 +189,7 @@ def _untilt(vector: Vector) -> Vector:
 
 
 @kernel
-def _kepler_orbit(record: Record, since_toe_s: float) -> tuple[Vector, Vector]:
+def _kepler_orbit(record: PackedEphemeris, since_toe_s: float) -> tuple[Vector, Vector]:
     system = record.satellite // SYSTEM_SIZE
     beidou = system == BEIDOU
     gm_m3_s2 = EARTH_GM_M3_S2 if beidou or system == GALILEO else _GPS_GM_M3_S2
@@ -205,7 +208,7 @@ def _kepler_orbit(record: Record, since_toe_s: float) -> tuple[Vector, Vector]:
 
 @kernel
 def broadcast_state(
-    record: Record, time_ns: int, offset_s: float
+    record: PackedEphemeris, time_ns: int, offset_s: float
 ) -> tuple[Vector, Vector, float, float]:
     """ECEF position (m) and velocity (m/s), clock (s) and clock rate at `time_ns + offset_s`.
 

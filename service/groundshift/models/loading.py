@@ -4,7 +4,7 @@ IERS Conventions (2010), section 7.1.2.
 """
 
 import math
-from typing import Final
+from typing import Annotated, Final
 
 import numpy as np
 import pyhardisp
@@ -13,21 +13,23 @@ from pyhardisp.core import IDD, TAMP
 from groundshift.models.vectors import add_scaled, as_vector
 from groundshift_streams.gnss.products import OceanLoading
 from groundshift_streams.gnss.timescales import DAY_S, SECOND_NS
-from groundshift_streams.jit import Array, Floats, Record, Vector, kernel
+from groundshift_streams.jit import Array, Floats, Vector, kernel
+from groundshift_streams.records import Record
 
 _TIDES: Final = 128  # the station's largest of HARDISP's 342
 _EPOCH_YEAR: Final = 2020
 _EPOCH_NS: Final = (14_605 * DAY_S + 18) * SECOND_NS  # the start of that year in UTC
 
+
 # Amplitudes are east, north, up. All zeros is a station without loading.
-LOADING: Final = np.dtype(
-    [
-        ("count", "i8"),
-        ("frequency_rad_s", "f8", _TIDES),
-        ("cosine_m", "f4", (_TIDES, 3)),
-        ("sine_m", "f4", (_TIDES, 3)),
-    ]
-)
+class Loading(Record):
+    count: int
+    frequency_rad_s: Annotated[Floats, _TIDES]
+    cosine_m: Annotated[Array, "f4", _TIDES, 3]
+    sine_m: Annotated[Array, "f4", _TIDES, 3]
+
+
+LOADING: Final = Loading.dtype
 
 
 def _spread(known_cpd: Floats, admittances: Array, wanted_cpd: Floats) -> Array:
@@ -68,7 +70,7 @@ def pack_loading(loading: OceanLoading) -> np.void:
 
 
 @kernel
-def ocean_loading_m(record: Record, time_ns: int) -> Vector:
+def ocean_loading_m(record: Loading, time_ns: int) -> Vector:
     """East, north and up."""
     since_s = (time_ns - _EPOCH_NS) / SECOND_NS
     total_m = (0.0, 0.0, 0.0)

@@ -2,19 +2,27 @@
 
 import functools
 import math
-from typing import Final
+from typing import Annotated, Final
 
 import erfa
 import numpy as np
 
 from groundshift.models.vectors import add_scaled, as_vector, turn_about_z
 from groundshift_streams.gnss.timescales import DAY_S, SECOND_NS, leap_seconds
-from groundshift_streams.jit import Floats, Record, Vector, kernel
+from groundshift_streams.jit import Floats, Vector, kernel
+from groundshift_streams.records import Record
 
 HOUR_NS: Final = 3600 * SECOND_NS
 
+
 # Cubics in hours since the hour began, highest power first, in axes that match ECEF then.
-SKY: Final = np.dtype([("hour", "i8"), ("sun_m", "f8", (4, 3)), ("moon_m", "f8", (4, 3))])
+class Sky(Record):
+    hour: int
+    sun_m: Annotated[Floats, 4, 3]
+    moon_m: Annotated[Floats, 4, 3]
+
+
+SKY: Final = Sky.dtype
 
 _GPS_EPOCH_JULIAN_DAY: Final = 2_444_244.5
 _TT_AHEAD_OF_GPS_S: Final = 51.184
@@ -51,7 +59,7 @@ def _body_m(cubic_m: Floats, hours: float) -> Vector:
 
 
 @kernel
-def sun_moon_m(record: Record, time_ns: int) -> tuple[Vector, Vector]:
+def sun_moon_m(record: Sky, time_ns: int) -> tuple[Vector, Vector]:
     """Geometric ECEF positions."""
     hours = (time_ns - record.hour * HOUR_NS) / HOUR_NS
     return _body_m(record.sun_m, hours), _body_m(record.moon_m, hours)

@@ -1,12 +1,12 @@
 """The analyst's input: at most one sample for each station and whole second of GPS time."""
 
-from typing import Annotated, Final, Protocol
+from typing import Annotated, Final
 
 import numpy as np
 
-from groundshift.quake.records import EastNorthUp, Singles, dtype_of
 from groundshift_streams.gnss.timescales import SECOND_NS
 from groundshift_streams.jit import Array
+from groundshift_streams.records import Record, Triple
 
 GOOD: Final = 0  # usable; the qualities are in order of severity
 SUSPECT: Final = 1  # dropped, but later samples are sound
@@ -15,15 +15,15 @@ LINK_LOST: Final = 2  # motion during a gap is missing from all later samples
 _TAG_TOLERANCE_NS: Final = 20_000_000  # receivers tag a few milliseconds off the second
 
 
-class SampleRow(Protocol):
+class SampleRow(Record):
     time_ns: int
-    displacement_m: EastNorthUp
-    velocity_m_s: Annotated[Singles, "f4", 3]  # NaN where there is none
+    displacement_m: Triple
+    velocity_m_s: Annotated[Array, "f4", 3]  # NaN where there is none
     station: Annotated[int, "i4"]  # its number in the network
     quality: Annotated[int, "u1"]
 
 
-SAMPLE: Final = dtype_of(SampleRow)
+SAMPLE: Final = SampleRow.dtype
 
 
 def seconds_of(samples: Array) -> Array:

@@ -12,6 +12,7 @@ import numpy as np
 
 from groundshift.models.broadcast import (
     EPHEMERIS,
+    PackedEphemeris,
     acceleration_m_s2,
     broadcast_state,
     pack_ephemeris,
@@ -147,10 +148,11 @@ def _moved_to(orbit: KeplerEphemeris, toe_ns: int) -> KeplerEphemeris:
     )
 
 
-def _as_record(orbit: KeplerEphemeris) -> np.void:
+def _as_record(orbit: KeplerEphemeris) -> PackedEphemeris:
     if orbit.satellite // SYSTEM_SIZE == GLONASS:  # to be evaluated as Keplerian
         orbit = dataclasses.replace(orbit, satellite=satellite_index(GPS, 1))
-    return pack_ephemeris(orbit)
+    packed: PackedEphemeris = pack_ephemeris(orbit)
+    return packed
 
 
 def _state_vector(orbit: KeplerEphemeris) -> GlonassEphemeris:

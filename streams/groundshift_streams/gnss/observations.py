@@ -1,36 +1,41 @@
 """Observations, as flat arrays that serve many stations and epochs at once."""
 
 from dataclasses import dataclass
-from typing import Final
-
-import numpy as np
+from typing import Annotated, Final
 
 from groundshift_streams.jit import Array
+from groundshift_streams.records import Byte, Float32, Int32, Record
 
 LOST_LOCK: Final = 1  # the format says outright that lock was lost (RINEX LLI bit 0)
 HALF_CYCLE: Final = 2  # polarity unresolved (RINEX LLI bit 1)
 
+
 # One signal of one satellite. Whatever is missing or invalid is NaN.
-OBSERVATION: Final = np.dtype(
-    [
-        ("code_m", "f8"),
-        ("phase_m", "f8"),  # cycles times wavelength
-        ("rate_m_s", "f4"),  # phase-range rate, as sent
-        ("cn0_dbhz", "f4"),
-        ("lock_s", "f4"),  # the least time in lock that the indicator vouches for
-        ("satellite", "i2"),
-        ("signal", "u1"),
-        ("flags", "u1"),
-        ("glonass_channel", "i1"),  # -7 to 6, or UNKNOWN_CHANNEL
-    ],
-    align=True,
-)
+class Observation(Record):
+    code_m: float
+    phase_m: float  # cycles times wavelength
+    rate_m_s: Float32  # phase-range rate, as sent
+    cn0_dbhz: Float32
+    lock_s: Float32  # the least time in lock that the indicator vouches for
+    satellite: Annotated[int, "i2"]
+    signal: Byte
+    flags: Byte
+    glonass_channel: Annotated[int, "i1"]  # -7 to 6, or UNKNOWN_CHANNEL
+
+
+OBSERVATION: Final = Observation.dtype
+
 
 # One station at one instant: rows `first` to `first + count` of the observations, in any order,
 # with each satellite and signal at most once.
-EPOCH: Final = np.dtype(
-    [("time_ns", "i8"), ("stream", "i4"), ("first", "i4"), ("count", "i4")], align=True
-)
+class Epoch(Record):
+    time_ns: int
+    stream: Int32
+    first: Int32
+    count: Int32
+
+
+EPOCH: Final = Epoch.dtype
 
 
 @dataclass(frozen=True, slots=True)

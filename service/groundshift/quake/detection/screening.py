@@ -5,14 +5,14 @@ fault of the receiver or its corrections, and is taken out; a lone spike is drop
 """
 
 import math
-from typing import Final, Protocol
+from typing import Final
 
 import numpy as np
 from numpy.typing import NDArray
 
-from groundshift.quake.records import EastNorthUp, Integers, Rows, dtype_of
 from groundshift.quake.samples import GOOD, LINK_LOST, SampleRow, seconds_of
 from groundshift_streams.jit import Array, Floats, kernel
+from groundshift_streams.records import Record, Records, Triple
 
 # Longer measures later origins, but each second costs 13 bytes for every station.
 MEMORY_S: Final = 1800
@@ -49,34 +49,34 @@ _FROZEN_REPEATS: Final = 4
 _ACTIVITY_DECAY: Final = 0.8
 
 
-class _ScreeningState(Protocol):
+class _ScreeningState(Record):
     seen_second: int  # of the last sample, used or not; 0 before the first
     second: int  # of the last one used
     held_second: int  # of one that may be a step, until the next one tells; or 0
     astray_second: int  # since when positions are impossible; or 0
     interval_s: float
-    given_m: EastNorthUp  # the last position as it came
-    shift_m: EastNorthUp  # given less screened
-    position_m: EastNorthUp
-    held_m: EastNorthUp
+    given_m: Triple  # the last position as it came
+    shift_m: Triple  # given less screened
+    position_m: Triple
+    held_m: Triple
     activity_m: float  # the largest recent move between samples, fading
     jitter_m: float  # the usual one
     speed_m_s: float
     repeats: int
 
 
-_STATE: Final = dtype_of(_ScreeningState)
+_STATE: Final = _ScreeningState.dtype
 
 
-class ScreenedRow(Protocol):
+class ScreenedRow(Record):
     second: int
     station: int
-    position_m: EastNorthUp
+    position_m: Triple
     speed_m_s: float  # horizontal; NaN where there is no velocity
     interval_s: float
 
 
-SCREENED: Final = dtype_of(ScreenedRow)
+SCREENED: Final = ScreenedRow.dtype
 
 
 class History:
@@ -207,11 +207,11 @@ def _use(
 
 @kernel
 def _screen(
-    samples: Rows[SampleRow],
-    seconds: Integers,
-    states: Rows[_ScreeningState],
+    samples: Records[SampleRow],
+    seconds: Array,
+    states: Records[_ScreeningState],
     marks: Marks,
-    screened: Rows[ScreenedRow],
+    screened: Records[ScreenedRow],
 ) -> int:
     count = 0
     for index in range(len(samples)):

@@ -1,14 +1,14 @@
 """Station triggers: horizontal motion beyond a station's own noise and the network's common one."""
 
 import math
-from typing import Final, Protocol
+from typing import Final
 
 import numpy as np
 
 from groundshift.quake.detection.screening import FAST_INTERVAL_S, MEMORY_S, ScreenedRow
 from groundshift.quake.geometry import NetworkGeometry, weighted_median
-from groundshift.quake.records import EastNorth, Rows, dtype_of
 from groundshift_streams.jit import Array, Floats, kernel
+from groundshift_streams.records import Pair, Record, Records
 
 # Lower sees smaller earthquakes, and sooner, but triggers on a still station's wander.
 _THRESHOLD_M: Final = 0.03
@@ -41,20 +41,20 @@ _CODA_S: Final = 240.0
 _REGIONS_FOR_COMMON_MOTION: Final = 4.0  # fewer could all be moved by one earthquake
 
 
-class _TriggerState(Protocol):
+class _TriggerState(Record):
     second: int
     samples: int
     interval_s: float
-    rest_m: EastNorth  # these two are free of common motion
-    recent_m: EastNorth
-    plain_rest_m: EastNorth
-    excursion_m: EastNorth  # from where it rested before its trigger
-    departure_m: EastNorth  # that place
+    rest_m: Pair  # these two are free of common motion
+    recent_m: Pair
+    plain_rest_m: Pair
+    excursion_m: Pair  # from where it rested before its trigger
+    departure_m: Pair  # that place
     variance_m2: float
     speed_variance_m2_s2: float
     swing_m: float  # the largest departure from the recent position since the trigger
     peak_m: float  # and from the resting one
-    position_m: EastNorth
+    position_m: Pair
     move_m: float  # the largest between two samples since the last quiet one
     moves: int  # how many of those were of a like size
     coda_m: float  # what the last shaking may still bring, fading
@@ -65,7 +65,7 @@ class _TriggerState(Protocol):
     onset_second: int
 
 
-_STATE: Final = dtype_of(_TriggerState)
+_STATE: Final = _TriggerState.dtype
 
 
 class Triggers:
@@ -119,12 +119,12 @@ class Triggers:
 
 
 @kernel
-def _from_m(east_m: float, north_m: float, place_m: EastNorth) -> float:
+def _from_m(east_m: float, north_m: float, place_m: Pair) -> float:
     return math.hypot(east_m - place_m[0], north_m - place_m[1])
 
 
 @kernel
-def _approach(place_m: EastNorth, east_m: float, north_m: float, gain: float) -> None:
+def _approach(place_m: Pair, east_m: float, north_m: float, gain: float) -> None:
     place_m[0] += gain * (east_m - place_m[0])
     place_m[1] += gain * (north_m - place_m[1])
 
@@ -166,7 +166,9 @@ def _watch(state: _TriggerState, row: ScreenedRow, east_m: float, north_m: float
 
 
 @kernel
-def _follow(screened: Rows[ScreenedRow], common_m: Floats, states: Rows[_TriggerState]) -> None:
+def _follow(
+    screened: Records[ScreenedRow], common_m: Floats, states: Records[_TriggerState]
+) -> None:
     for index in range(len(screened)):
         row = screened[index]
         state = states[row.station]

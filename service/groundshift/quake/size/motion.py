@@ -4,7 +4,7 @@ Keeping nothing lets late samples, a revised origin and a restart all take the s
 """
 
 import math
-from typing import Final, Protocol
+from typing import Final
 
 import numpy as np
 
@@ -18,8 +18,8 @@ from groundshift.quake.detection.screening import (
     History,
     Marks,
 )
-from groundshift.quake.records import EastNorth, EastNorthUp, Integers, Rows, Singles, dtype_of
 from groundshift_streams.jit import Array, Floats, kernel
+from groundshift_streams.records import Pair, Record, Records, Triple
 
 # Averaged for the zero. Longer lessens the noise, but takes in older wander.
 _BASELINE_S: Final = 30
@@ -36,21 +36,21 @@ _RECENT_GAIN: Final = 0.2
 _MEDIAN_ERROR: Final = 1.2533 * 1.4826  # times the median absolute deviation, over root n
 
 
-class _Span(Protocol):
+class _Span(Record):
     count: int
-    mean_m: EastNorthUp
-    square_m2: EastNorthUp
+    mean_m: Triple
+    square_m2: Triple
     peak_m: float
     horizontal_peak_m: float
     peak_second: int  # of the horizontal peak
     swing_m: float  # the largest horizontal departure from the last few seconds' mean
-    recent_m: EastNorth
+    recent_m: Pair
     gapped: bool  # motion across a gap is no swing, since a new solution may have made it
     mark: int  # the worst
     broken_second: int  # where a mark ended the span early; else 0
 
 
-_SPAN: Final = dtype_of(_Span)
+_SPAN: Final = _Span.dtype
 
 
 class Motion:
@@ -167,15 +167,15 @@ def _median(values: Array) -> Array:
 
 @kernel
 def _summarise(
-    positions_m: Singles,
+    positions_m: Array,
     marks: Marks,
     common_m: Floats,
     zero_m: Floats,
     intervals_s: Floats,
-    first_seconds: Integers,
-    last_seconds: Integers,
+    first_seconds: Array,
+    last_seconds: Array,
     breaking_mark: int,
-    spans: Rows[_Span],
+    spans: Records[_Span],
 ) -> None:
     for station in range(len(spans)):
         span = spans[station]
