@@ -9,7 +9,7 @@ import pytest
 
 import groundshift
 
-PACKAGES = ("quake",)
+PACKAGES = ("engine", "quake")
 
 
 def _comments(source: str) -> dict[int, bool]:

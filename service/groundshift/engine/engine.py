@@ -1,18 +1,19 @@
 """The engine's one face: observations and products in, solutions out."""
 
-import math
 import statistics
 from collections.abc import Sequence
 
 import numpy as np
 
-from groundshift.engine.catalogue import Catalogue
-from groundshift.engine.epochs import HOUR_NS, Scratch, solve_epochs
-from groundshift.engine.history import AnchoredSeries, History
-from groundshift.engine.integers import LATTICE
-from groundshift.engine.noise import NOISE
-from groundshift.engine.records import FILTER, FIT, LINES, OPTIONS, SIGHT, SLOTS, WORK
+from groundshift.engine.adjustment.noise import NOISE
+from groundshift.engine.epochs import solve_epochs
+from groundshift.engine.history.pages import AnchoredSeries, History
+from groundshift.engine.history.sidereal import NOMINAL_REPEAT_S, SiderealFilter, repeat_time_s
+from groundshift.engine.layout import Scratch
+from groundshift.engine.products.catalogue import Catalogue
+from groundshift.engine.reference.holds import prolong_holds
 from groundshift.engine.reports import sky_points, station_report
+from groundshift.engine.residuals.sources import forget_sources
 from groundshift.engine.setup import (
     CorrectionSetup,
     EngineSettings,
@@ -20,41 +21,19 @@ from groundshift.engine.setup import (
     StationReport,
     StationSetup,
 )
-from groundshift.engine.sidereal import NOMINAL_REPEAT_S, SiderealFilter, repeat_time_s
 from groundshift.engine.solutions import SOLUTION, Method
 from groundshift.engine.stations import Stations
+from groundshift.engine.told import pack_options
 from groundshift.models.precise import PreciseTable
-from groundshift.models.sky import SKY, sky_for_hour
+from groundshift.models.sky import HOUR_NS, SKY, sky_for_hour
 from groundshift_streams.errors import InputError
 from groundshift_streams.gnss.corrections import Corrections
 from groundshift_streams.gnss.ephemerides import Ephemeris
 from groundshift_streams.gnss.observations import EpochBatch
 from groundshift_streams.gnss.products import Antenna, ObservableBias
-from groundshift_streams.gnss.satellites import SYSTEM_LETTERS
 from groundshift_streams.gnss.stations import StationEquipment, StationPosition
 from groundshift_streams.gnss.timescales import SECOND_NS
 from groundshift_streams.jit import Array
-
-
-def _scratch(settings: EngineSettings) -> Scratch:
-    options = np.zeros(1, OPTIONS)
-    methods = list(dict.fromkeys(settings.methods))
-    options["sin_mask"] = math.sin(math.radians(max(settings.elevation_mask_deg, 1.0)))
-    options["methods"][0, : len(methods)], options["method_count"] = methods, len(methods)
-    options["systems"] = [letter in settings.systems for letter in SYSTEM_LETTERS]
-    options["variometric"], options["ppp"] = Method.VARIOMETRIC in methods, Method.PPP in methods
-    options["single_frequency"] = settings.single_frequency
-    options["refine_position"] = settings.refine_position
-    return Scratch(
-        options=options,
-        noise=NOISE,
-        work=np.zeros(1, WORK),
-        sights=np.zeros(SLOTS, SIGHT),
-        lines=np.zeros(1, LINES),
-        fit=np.zeros(1, FIT),
-        lattice=np.zeros(1, LATTICE),
-        trial=np.zeros(1, FILTER),
-    )
 
 
 def _joined(parts: list[Array]) -> Array:
@@ -78,7 +57,7 @@ class Engine:
         self.settings = settings
         self._catalogue = Catalogue(settings, antennas, precise, biases)
         self._stations = Stations(antennas)
-        self._scratch = _scratch(settings)
+        self._scratch, self._options = Scratch.array(1), pack_options(settings)
         self._methods = tuple(dict.fromkeys(settings.methods))
         self._history = History(round(settings.anchor_memory_s * SECOND_NS), NOISE)
         self._followed: dict[int, list[AnchoredSeries]] = {}
@@ -108,8 +87,7 @@ class Engine:
     def clear_correction_streams(self) -> None:
         """Stations go on with broadcast orbits until streams are added again."""
         self._catalogue.clear_streams()
-        stations = self._stations.network.stations
-        stations["source"][stations["source"] >= len(self._catalogue.setups)] = 0
+        forget_sources(self._stations.records["choice"], len(self._catalogue.setups))
 
     def add_corrections(self, source: int, corrections: Corrections) -> None:
         self._catalogue.add_corrections(source, corrections)
@@ -122,8 +100,7 @@ class Engine:
 
     def hold(self, stations: Sequence[int], until_ns: int) -> None:
         """Keep these stations' anchors, as their own trigger would."""
-        holds_ns, chosen = self._stations.network.stations["hold_until_ns"], list(stations)
-        holds_ns[chosen] = np.maximum(holds_ns[chosen], until_ns)
+        prolong_holds(self._stations.records["hold"], stations, until_ns)
 
     def solve(self, batch: EpochBatch) -> Array:
         """One SOLUTION row for each epoch and method that has a solution."""
@@ -150,27 +127,28 @@ class Engine:
         return _joined(parts)
 
     def _solve_some(self, epochs: Array, observations: Array) -> tuple[int, Array]:
-        network = self._stations.network
         page = self._history.open_page()
-        first_row = int(page.used[0])
+        first_row = len(page.written)
         solutions = np.empty(min(len(epochs), len(page.rows)) * len(self._methods), SOLUTION)
-        taken, count = solve_epochs(
+        taken, count, rewound = solve_epochs(
+            self._stations.records,
+            self._scratch,
             epochs,
             observations,
-            self._skies,
             self._catalogue.products,
-            network,
-            self._scratch,
+            self._stations.calibrations,
+            self._skies,
+            NOISE,
+            self._options,
             page.rows,
             page.cells,
-            page.used,
+            page.filled,
             solutions,
         )
         solutions = solutions[:count]
-        if page.used[2]:  # the station of the last epoch taken
-            page.used[2], station = 0, int(epochs["stream"][taken - 1])
-            self._stations.start_afresh(station)
-            self._history.forget(station)
+        if rewound >= 0:
+            self._stations.start_afresh(rewound)
+            self._history.forget(rewound)
         for station, sidereal in self._sidereal.items():
             own = solutions["station"] == station
             if own.any():

@@ -1,53 +1,56 @@
-"""One kernel call for all the epochs that have closed: the order in which the parts run."""
+"""One kernel call for all the epochs that have closed: the order in which the stages run.
 
-import math
+Only here is a whole station in sight. Each stage is handed its own records to write, and what it
+needs of the earlier stages' to read.
+"""
+
 from typing import Final, NamedTuple
 
-from groundshift.engine.arcs import advance_arcs
-from groundshift.engine.modelling import model_epoch
-from groundshift.engine.ppp import step_ppp
-from groundshift.engine.records import (
-    CODES_DISAGREE,
-    CONFIGURED,
-    FEW_EPHEMERIDES,
-    FEW_OBSERVED,
-    LATE,
-    MIN_SATELLITES,
-    NO_POSITION,
-    RELINKING,
-    SLOTS,
-    SOLVED,
+from groundshift.engine.adjustment.noise import Noise
+from groundshift.engine.continuity.arcs import end_arcs
+from groundshift.engine.continuity.easing import distrusted_source, start_judging
+from groundshift.engine.continuity.increments import start_increments
+from groundshift.engine.continuity.joining import join_epoch
+from groundshift.engine.continuity.link import LinkEvent, LinkState, change_link, link_in_doubt
+from groundshift.engine.continuity.phases import advance_arcs
+from groundshift.engine.continuity.timing import note_epoch, note_solution, since_solved_s
+from groundshift.engine.estimators.filter import drop_ended_arcs, note_straying, stop_filter
+from groundshift.engine.estimators.ppp import (
+    clear_position,
+    measure_ppp,
+    step_ppp,
+    take_over_filter,
 )
-from groundshift.engine.relinking import relink
-from groundshift.engine.resting import STEADY_AGE_S, follow_rest, shaken
-from groundshift.engine.satellites import Products, state_place
-from groundshift.engine.screening import (
-    LONGEST_LINK_S,
-    choose_bands,
-    form_increments,
-    notice_clock_jump,
-    screen,
-    weigh_increments,
+from groundshift.engine.estimators.series import step_live_series
+from groundshift.engine.history.trace import Cell, Filled, Row, has_room, write_trace
+from groundshift.engine.layout import Scratch, Station
+from groundshift.engine.products.satellites import Products, state_place
+from groundshift.engine.publishing import fill_solution, label_solution, place_solution, sigmas_m
+from groundshift.engine.reference.background import ease_troposphere, step_background
+from groundshift.engine.reference.holds import HoldState, age_anchor
+from groundshift.engine.reference.positions import (
+    average_position,
+    choose_positions,
+    position_known,
+    start_positions,
 )
-from groundshift.engine.series import step_series
-from groundshift.engine.site import locate, renew_nodes
-from groundshift.engine.solutions import Flag, Method
-from groundshift.engine.sources import choose_source, release_corrections
-from groundshift.engine.survey import link_in_doubt, position_known, set_reference, step_survey
-from groundshift.engine.trace import write_solution, write_trace
-from groundshift.engine.tracking import pick_signals
-from groundshift.models.sky import sun_moon_m
-from groundshift_streams.jit import Array, Record, kernel
+from groundshift.engine.reference.recovery import recover
+from groundshift.engine.reference.rest import audit_rest
+from groundshift.engine.reference.returning import STEADY_AGE_S, follow_rest, ground_m
+from groundshift.engine.residuals.modelling import forget_tracks, keep_residuals, model_epoch
+from groundshift.engine.residuals.site import locate, needs_locating, note_agreement, renew_nodes
+from groundshift.engine.residuals.sources import adopt_source, choose_source
+from groundshift.engine.residuals.tracking import pick_signals
+from groundshift.engine.slots import MIN_SATELLITES
+from groundshift.engine.solutions import Flag, Method, Outcome, Solution
+from groundshift.engine.told import Given, Options
+from groundshift.models.sky import HOUR_NS, Sky, sun_moon_m
+from groundshift.models.vectors import add, as_vector
+from groundshift_streams.gnss.observations import Epoch, Observation
+from groundshift_streams.jit import Array, Vector, kernel
+from groundshift_streams.records import Records
 
-HOUR_NS: Final = 3600 * 1_000_000_000
-_RELINK_EPOCHS: Final = 3
-_RELINK_S: Final = 5.0
-_ONE_BAND_BRIDGE_NS: Final = 10_000_000_000
-_RELOCATE_EPOCHS: Final = 10
-_REWIND_EPOCHS: Final = 3
-_LONGEST_BACKLOG_S: Final = 660.0
 _VARIOMETRIC: Final = int(Method.VARIOMETRIC)
-_PPP: Final = int(Method.PPP)
 _LINK_LOST: Final = int(Flag.LINK_LOST)
 _LINK_REPAIRED: Final = int(Flag.LINK_REPAIRED)
 _WEAK: Final = int(Flag.WEAK_GEOMETRY)
@@ -59,324 +62,384 @@ _ANTENNA_CHANGED: Final = int(Flag.ANTENNA_CHANGED)
 _ORBITS_CHANGED: Final = int(Flag.ORBITS_CHANGED)
 
 
-class Network(NamedTuple):
-    """The stations' state; the first axis of the first five is the station."""
+class Calibrations(NamedTuple):
+    """What stations refer to by place."""
 
-    stations: Array
-    arcs: Array
-    last: Array  # the sights of the last solved epoch
-    series: Array  # TPP, variometric
-    filters: Array  # survey, PPP
-    receivers: Array  # antenna calibrations
+    receivers: Array
     loadings: Array
 
 
-class Scratch(NamedTuple):
-    options: Array
-    noise: Array
-    work: Array
-    sights: Array
-    lines: Array
-    fit: Array
-    lattice: Array
-    trial: Array  # a filter on which to try integers
+@kernel
+def _antenna_m(station: Station) -> Vector:
+    """Where the antenna is by the TPP series, from the site."""
+    return add(as_vector(station.positions.modelled_m), as_vector(station.live.tpp.position_m))
 
 
 @kernel
-def _note_time(station: Record, work: Record) -> bool:
-    """Learn the station's rate. False for an epoch that is not newer than the last solved."""
-    station.epochs += 1
-    if work.time_ns <= station.solved_ns:
-        station.late += 1
-        station.late_epochs += 1
-        behind_s = (station.solved_ns - work.time_ns) * 1e-9
-        station.rewound = station.late_epochs >= _REWIND_EPOCHS and behind_s > _LONGEST_BACKLOG_S
-        return False
-    step_s = (work.time_ns - station.seen_ns) * 1e-9
-    repeated = abs(step_s - station.last_step_s) < 0.1 * step_s
-    if station.seen_ns and step_s > 0.0 and (repeated or station.interval_s == 0.0):
-        station.interval_s = step_s
-    station.seen_ns, station.last_step_s, station.late_epochs = work.time_ns, step_s, 0
-    work.step_s = (work.time_ns - station.solved_ns) * 1e-9 if station.solved_ns else 1.0
-    work.flags = work.ppp_flags = 0
-    return True
+def _start_at_site(station: Station, scratch: Scratch) -> None:
+    forget_tracks(station.tracking, scratch.signals)
+    end_arcs(station.arcs)
+    stop_filter(station.ppp.filter)
+    stop_filter(station.background.filter)
+    start_positions(station.positions, station.site, station.monument)
 
 
 @kernel
-def _observe(
-    products: Products,
-    network: Network,
+def _form_residuals(
+    station: Station,
     scratch: Scratch,
-    index: int,
-    observations: Array,
-    sky: Record,
-) -> tuple[int, int]:
-    """From observations to residuals. Returns the outcome, and how many satellites got that far."""
-    station, arcs, last = network.stations[index], network.arcs[index], network.last[index]
-    options, work = scratch.options[0], scratch.work[0]
-    pick_signals(observations, arcs, options, work)
-    if work.count < MIN_SATELLITES:
-        return FEW_OBSERVED, work.count
-    source = choose_source(products, station, options, work)
-    if not station.located or station.disagreeing_epochs >= _RELOCATE_EPOCHS:
-        states = products.states[source, state_place(work.time_ns)]
-        if not locate(station, observations, states, work, scratch.lines[0], scratch.fit[0]):
+    observations: Records[Observation],
+    products: Products,
+    calibrations: Calibrations,
+    sky: Sky,
+    options: Options,
+) -> tuple[Outcome, int]:
+    """Returns the outcome, and how many satellites got that far."""
+    site, monument, signals, time_ns = (
+        station.site,
+        station.monument,
+        scratch.signals,
+        scratch.time_ns,
+    )
+    solved_ns = station.timing.solved_ns
+    pick_signals(observations, station.tracking.tracks, options, signals)
+    if signals.count < MIN_SATELLITES:
+        return Outcome.FEW_OBSERVED, signals.count
+    sun_m, distrusted = as_vector(scratch.sun_ecef_m), distrusted_source(station.trust, time_ns)
+    source = choose_source(
+        station.choice,
+        products,
+        site,
+        signals,
+        options.sin_mask,
+        time_ns,
+        sun_m,
+        distrusted,
+        solved_ns == 0,
+    )
+    if needs_locating(site):
+        states = products.states[source, state_place(time_ns)]
+        if not locate(site, monument, observations, states, signals, time_ns, scratch.codes):
             placed = 0
-            for listed in range(work.count):
-                placed += states[work.satellites[listed]].valid
-            return FEW_EPHEMERIDES if placed < MIN_SATELLITES else NO_POSITION, placed
-        for slot in range(SLOTS):
-            arcs[slot].taken = last[slot].present[0] = last[slot].present[1] = False
-            work.slot[arcs[slot].satellite] = -1
-        network.filters[index, 0].time_ns = network.filters[index, 1].time_ns = 0
-    set_reference(station, options, work.time_ns)
-    renew_nodes(station, sky, network.loadings, work.time_ns)
+            for listed in range(signals.count):
+                placed += states[signals.satellites[listed]].valid
+            return (
+                Outcome.FEW_EPHEMERIDES if placed < MIN_SATELLITES else Outcome.NO_POSITION,
+                placed,
+            )
+        _start_at_site(station, scratch)
+    choose_positions(station.positions, site, monument, options.refine_position, time_ns)
+    renew_nodes(site, monument, sky, calibrations.loadings, time_ns)
     outcome, count = model_epoch(
+        scratch.residuals,
+        station.tracking,
+        site,
+        signals,
+        observations,
         products,
         source,
-        network.receivers,
-        observations,
-        station,
-        arcs,
-        last,
-        scratch.sights,
+        calibrations.receivers,
+        monument.antenna,
         options.sin_mask,
-        work,
+        time_ns,
+        solved_ns,
     )
-    station.disagreeing_epochs = station.disagreeing_epochs + 1 if outcome == CODES_DISAGREE else 0
-    if outcome == SOLVED and source != station.source:
-        work.flags |= _ORBITS_CHANGED if station.solved_ns else 0
-        station.source, station.correction_faults = source, 0.0
-    work.orbits = products.sources[source].orbits
+    note_agreement(site, outcome != Outcome.CODES_DISAGREE)
+    if outcome == Outcome.SOLVED and adopt_source(station.choice, source):
+        scratch.flags |= _ORBITS_CHANGED if solved_ns else 0
+        start_judging(station.trust, source)
     return outcome, count
 
 
 @kernel
-def _link(network: Network, scratch: Scratch, index: int) -> bool:
-    """Tie this epoch to the last solved one. False to wait for a later epoch that may do so."""
-    station, arcs, last = network.stations[index], network.arcs[index], network.last[index]
-    sights, lines, fit, work = scratch.sights, scratch.lines[0], scratch.fit[0], scratch.work[0]
-    choose_bands(last, sights, scratch.options[0], work)
-    form_increments(station, arcs, last, sights, network.series[index, 0].position_m, lines, work)
-    release_corrections(station, arcs, last, sights, work)
-    weigh_increments(scratch.noise, arcs, lines, fit, work)
-    linked = work.step_s <= LONGEST_LINK_S and screen(station, arcs, lines, fit, work)
-    if linked:
-        notice_clock_jump(station, last, sights, work)
-    elif work.step_s <= LONGEST_LINK_S and relink(
-        arcs, sights, lines, fit, scratch.lattice[0], work
-    ):
-        linked = True
-        station.links_repaired += 1
-        work.flags |= _LINK_REPAIRED
-    elif station.solved_ns:
-        station.unlinked_epochs += 1
-        waited_s = station.unlinked_epochs * station.interval_s
-        if station.unlinked_epochs < _RELINK_EPOCHS and waited_s < _RELINK_S:
-            return False
-    station.unlinked_epochs = 0
-    regular = linked and work.step_s < 2.5 * max(
-        station.interval_s, station.last_step_s * (station.solutions < 3)
-    )
-    for axis in range(3):
-        work.motion_m[axis] = fit.solution[axis] if linked else 0.0
-        work.velocity_m_s[axis] = fit.solution[axis] / work.step_s if regular else math.nan
-    if not linked:
-        for slot in range(SLOTS):
-            work.linked[slot] = False
-    advance_arcs(
-        station,
+def _continue_arcs(
+    station: Station, scratch: Scratch, noise: Records[Noise], options: Options
+) -> bool:
+    """False to wait for a later epoch that may be linked."""
+    arcs, timing, tracking = station.arcs, station.timing, station.tracking
+    joining, residuals, step_s = scratch.joining, scratch.residuals, since_solved_s(timing)
+    start_increments(joining.increments, tracking, residuals, step_s, options.single_frequency)
+    if not join_epoch(
+        joining,
         arcs,
-        last,
-        sights,
-        network.filters[index],
-        lines,
-        fit,
-        scratch.noise[work.orbits],
-        work,
+        station.link,
+        station.trust,
+        timing,
+        tracking,
+        residuals,
+        noise,
+        _antenna_m(station),
+    ):
+        return False
+    air = ease_troposphere(station.background, station.site, noise[residuals.orbits], step_s)
+    advance_arcs(
+        scratch.phases,
+        arcs,
+        joining.increments,
+        joining.joined,
+        timing,
+        tracking,
+        residuals,
+        air,
+        station.positions.modelled_m,
     )
+    keep_residuals(tracking, residuals, station.monument.antenna)
+    drop_ended_arcs(station.ppp.filter, scratch.phases)
+    drop_ended_arcs(station.background.filter, scratch.phases)
+    scratch.flags |= joining.increments.flags
     return True
 
 
 @kernel
-def _displace(network: Network, scratch: Scratch, index: int) -> None:
-    """Step every method."""
-    station, arcs, series = network.stations[index], network.arcs[index], network.series[index]
-    options, lines, fit, work = (
-        scratch.options[0],
-        scratch.lines[0],
-        scratch.fit[0],
-        scratch.work[0],
+def _step_series(station: Station, scratch: Scratch, noise: Noise, options: Options) -> None:
+    live, hold, phases, time_ns = station.live, station.hold, scratch.phases, scratch.time_ns
+    first, previous_m = station.timing.solved_ns == 0, as_vector(live.tpp.position_m)
+    age_anchor(hold, first, phases.step_s, time_ns)
+    linked = step_live_series(
+        live, phases, scratch.series_fit, noise, hold.age_s, options.variometric
     )
-    filters, noise = network.filters[index], scratch.noise[work.orbits]
-    if not work.single:
-        station.dual_ns = work.time_ns
-    work.classic = work.time_ns - station.dual_ns > max(
-        _ONE_BAND_BRIDGE_NS, 1.5e9 * station.interval_s
+    if not (linked or first):
+        change_link(station.link, LinkEvent.LOST, time_ns)
+    follow_rest(
+        live,
+        hold,
+        station.rest,
+        station.wander,
+        station.recent,
+        station.trend,
+        previous_m,
+        phases,
+        noise,
+        time_ns,
     )
-    if station.solved_ns:
-        station.age_s += work.step_s
-    else:
-        station.anchor_ns = work.time_ns
-    for axis in range(3):
-        work.previous_m[axis] = series[0].position_m[axis]
-    linked = True
-    for method in range(1 + (options.variometric or work.classic)):
-        linked &= step_series(
-            series[method],
-            lines,
-            fit,
+
+
+@kernel
+def _check_position(station: Station, scratch: Scratch, noise: Noise, options: Options) -> bool:
+    """The background PPP. Returns whether it moved the series to where it found the station."""
+    background, positions, live = station.background, station.positions, station.live
+    site, monument, phases = station.site, station.monument, scratch.phases
+    note_straying(scratch.filtering, live.tpp, max(station.hold.age_s, STEADY_AGE_S / 4))
+    step_s = step_background(
+        background,
+        scratch.filtering,
+        positions,
+        live.tpp.position_m,
+        station.arcs,
+        phases,
+        scratch.residuals,
+        noise,
+        scratch.time_ns,
+    )
+    if not step_s:
+        return False
+    if station.link.state != LinkState.CONTINUOUS:
+        known = position_known(positions, monument)
+        return recover(
+            station.link,
+            live,
+            station.rest,
+            station.hold,
+            station.recent,
+            background.filter,
+            positions,
+            known,
+            phases,
             noise,
-            work.orbits,
-            station.age_s,
-            work.step_s,
-            work.velocity_m_s,
-            method == _VARIOMETRIC or work.classic,
-            work.classic,
         )
-    if not options.variometric:
-        series[1] = series[0]
-    if station.solved_ns and not linked:
-        station.link_lost_ns, station.links_lost = work.time_ns, station.links_lost + 1
-    follow_rest(station, series, lines, noise, work)
-    for slot in range(SLOTS):
-        lines.stray_m2_s[slot] = series[0].misfit_m2[slot] / max(station.age_s, STEADY_AGE_S / 4)
-    work.ppp_m[0] = work.ppp_m[1] = work.ppp_m[2] = math.nan
-    if work.classic:
-        filters[0].time_ns = filters[1].time_ns = 0
-    else:
-        moved = step_survey(
-            station, filters[0], arcs, scratch.sights, series, lines, fit, noise, work
-        )
-        set_reference(station, options, work.time_ns)
-        if options.ppp:
-            lattice = scratch.lattice[0]
-            step_ppp(
-                station,
-                filters,
-                arcs,
-                scratch.sights,
-                series[0],
-                lines,
-                fit,
-                lattice,
-                scratch.trial,
-                noise,
-                moved,
-                work,
-            )
-    station.solved_ns = work.time_ns
-    station.solutions += 1
+    average_position(
+        positions, background.filter, live.tpp.position_m, site, monument, noise, step_s
+    )
+    audit_rest(station.rest, positions, noise, step_s)
+    choose_positions(positions, site, monument, options.refine_position, scratch.time_ns)
+    return False
 
 
 @kernel
-def _station_flags(station: Record, tpp: Record, work: Record) -> int:
+def _step_ppp(station: Station, scratch: Scratch, noise: Noise, moved: bool) -> None:
+    ppp, background = station.ppp, station.background.filter
+    known = position_known(station.positions, station.monument)
+    if (moved or (ppp.known_start and not known)) and background.time_ns == scratch.time_ns:
+        take_over_filter(ppp, background)
+    else:
+        step_ppp(
+            ppp,
+            scratch.filtering,
+            scratch.fixing,
+            station.arcs,
+            scratch.phases,
+            station.tracking,
+            scratch.residuals,
+            noise,
+            _antenna_m(station),
+            known,
+            station.link.state == LinkState.CONTINUOUS,
+            scratch.time_ns,
+        )
+    measure_ppp(scratch.ppp, ppp, station.positions.zero_m, noise, scratch.phases.step_s)
+
+
+@kernel
+def _estimate(station: Station, scratch: Scratch, noise: Noise, options: Options) -> None:
+    """Every method, and what each is measured from. One band has no absolute position."""
+    _step_series(station, scratch, noise, options)
+    clear_position(scratch.ppp)
+    if scratch.phases.classic:
+        stop_filter(station.ppp.filter)
+        stop_filter(station.background.filter)
+    else:
+        moved = _check_position(station, scratch, noise, options)
+        scratch.flags |= (_LINK_LOST | _LINK_REPAIRED) * moved
+        if options.ppp:
+            _step_ppp(station, scratch, noise, moved)
+    note_solution(station.timing)
+
+
+@kernel
+def _flags(station: Station, scratch: Scratch) -> int:
+    monument = station.monument
     return int(
-        _LINK_LOST * link_in_doubt(station, work.time_ns)
-        | _WEAK * (tpp.satellites < MIN_SATELLITES)
-        | _HELD * station.held
-        | _SINGLE * work.single
-        | _APPROXIMATE * (not position_known(station))
-        | _CONTRADICTED * (station.far_off and station.given_by == CONFIGURED)
-        | _ANTENNA_CHANGED * (work.time_ns < station.changed_until_ns)
+        scratch.flags
+        | _LINK_LOST * link_in_doubt(station.link, scratch.time_ns)
+        | _WEAK * (station.live.tpp.satellites < MIN_SATELLITES)
+        | _HELD * (station.hold.state != HoldState.QUIET)
+        | _SINGLE * scratch.phases.single
+        | _APPROXIMATE * (not position_known(station.positions, monument))
+        | _CONTRADICTED * (station.site.far_off and monument.given == Given.CONFIGURED)
+        | _ANTENNA_CHANGED * (scratch.time_ns < monument.changed_until_ns)
     )
 
 
 @kernel
-def _write_solutions(
-    network: Network, scratch: Scratch, index: int, row: Record, solutions: Array
+def _calibration(station: Station, noise: Noise) -> tuple[float, float]:
+    calibration = station.wander.calibration
+    return noise.variance_scale * calibration[0], noise.variance_scale * calibration[1]
+
+
+@kernel
+def _publish(
+    solutions: Records[Solution],
+    station: Station,
+    index: int,
+    scratch: Scratch,
+    noise: Noise,
+    options: Options,
 ) -> int:
-    station, series = network.stations[index], network.series[index]
-    options, work = scratch.options[0], scratch.work[0]
-    count = 1 if work.classic else options.method_count
+    """Returns how many solutions it wrote."""
+    tpp, classic = station.live.tpp, scratch.phases.classic
+    count = 1 if classic else options.method_count
     for place in range(count):
-        solution, method = (
-            solutions[place],
-            _VARIOMETRIC if work.classic else options.methods[place],
+        solution, method = solutions[place], _VARIOMETRIC if classic else options.methods[place]
+        flags, displacement_m = station.last.flags, as_vector(tpp.position_m)
+        sigma_m = sigmas_m(tpp, _calibration(station, noise), 1.0)
+        if method == Method.PPP:
+            flags |= scratch.ppp.flags
+            displacement_m, sigma_m = (
+                as_vector(scratch.ppp.displacement_m),
+                as_vector(scratch.ppp.sigma_m),
+            )
+        elif method == Method.VARIOMETRIC:  # with TPP's sigma: increments hide their own drift
+            displacement_m = as_vector(station.live.variometric.position_m)
+        label_solution(
+            solution, tpp, index, method, place == 0, scratch.time_ns, station.hold.anchor_ns, flags
         )
-        flags = work.flags | (work.ppp_flags if method == _PPP else 0)
-        write_solution(solution, series[0], row.calibration, work.time_ns, flags)
-        solution.anchor_ns, solution.station = station.anchor_ns, index
-        solution.method, solution.primary = method, place == 0
-        for axis in range(3):
-            solution.velocity_m_s[axis] = work.velocity_m_s[axis]
-            solution.position_m[axis] = station.site_ecef_m[axis]
-            if method == _PPP:
-                solution.displacement_m[axis] = work.ppp_m[axis]
-                solution.sigma_m[axis] = work.ppp_sigma_m[axis]
-            elif method == _VARIOMETRIC:  # with TPP's sigma: increments cannot show their own drift
-                solution.displacement_m[axis] = series[1].position_m[axis]
-        for axis in range(3):
-            local_m = station.reference_m[axis] + solution.displacement_m[axis]
-            local_m -= station.antenna_offset_m[axis]
-            for component in range(3):
-                solution.position_m[component] += local_m * station.axes[axis, component]
+        fill_solution(solution, displacement_m, sigma_m, scratch.phases.velocity_m_s)
+        place_solution(solution, station.positions.zero_m, station.site, station.monument)
     return int(count)
 
 
 @kernel
-def solve_epochs(
-    epochs: Array,
-    observations: Array,
-    skies: Array,
-    products: Products,
-    network: Network,
+def _solve_epoch(
+    station: Station,
     scratch: Scratch,
-    rows: Array,
-    cells: Array,
-    used: Array,
-    solutions: Array,
-) -> tuple[int, int]:
-    """Returns how many epochs it took and solutions it wrote.
+    observations: Records[Observation],
+    products: Products,
+    calibrations: Calibrations,
+    sky: Sky,
+    noise: Records[Noise],
+    options: Options,
+) -> bool:
+    """The stages, in order. False if the epoch gives no solution, and `station.last` says why."""
+    last = station.last
+    if not note_epoch(station.timing, scratch.time_ns):
+        last.outcome = Outcome.LATE.value if station.timing.late_epochs > 1 else last.outcome
+        return False
+    outcome, last.satellites = _form_residuals(
+        station, scratch, observations, products, calibrations, sky, options
+    )
+    if outcome == Outcome.SOLVED and not _continue_arcs(station, scratch, noise, options):
+        outcome = Outcome.RELINKING
+    last.outcome = outcome.value
+    if outcome != Outcome.SOLVED:
+        return False
+    _estimate(station, scratch, noise[scratch.phases.orbits], options)
+    last.flags = _flags(station, scratch)
+    return True
 
-    It stops early when the trace (`used` rows and cells so far) is full or a station is rewound,
-    which sets `used[2]`.
+
+@kernel
+def _open_epoch(scratch: Scratch, skies: Records[Sky], time_ns: int) -> Sky:
+    sky = skies[0]
+    for hour in range(len(skies)):
+        if skies[hour].hour == time_ns // HOUR_NS:
+            sky = skies[hour]
+    if time_ns != scratch.time_ns:
+        sun_m, _ = sun_moon_m(sky, time_ns)
+        scratch.sun_ecef_m[0], scratch.sun_ecef_m[1], scratch.sun_ecef_m[2] = sun_m
+    scratch.time_ns, scratch.flags = time_ns, 0
+    return sky
+
+
+@kernel
+def solve_epochs(
+    stations: Records[Station],
+    scratches: Records[Scratch],
+    epochs: Records[Epoch],
+    observations: Array,
+    products: Products,
+    calibrations: Calibrations,
+    skies: Records[Sky],
+    noise: Records[Noise],
+    settings: Records[Options],
+    rows: Records[Row],
+    cells: Records[Cell],
+    filled: Records[Filled],
+    solutions: Array,
+) -> tuple[int, int, int]:
+    """Returns how many epochs it took and solutions it wrote, and a rewound station or -1.
+
+    It stops early at such a station, or when the trace is full.
     """
-    work, count = scratch.work[0], 0
+    scratch, options, count = scratches[0], settings[0], 0
     for number in range(len(epochs)):
-        if used[0] == len(rows) or used[1] + SLOTS > len(cells):
-            return number, count
+        if not has_room(rows, cells, filled[0]):
+            return number, count, -1
         epoch = epochs[number]
         index = epoch.stream
-        if not 0 <= index < len(network.stations) or not network.stations[index].exists:
+        if not 0 <= index < len(stations) or not stations[index].monument.exists:
             continue
-        station, sky = network.stations[index], skies[0]
-        for hour in range(len(skies)):
-            if skies[hour].hour == epoch.time_ns // HOUR_NS:
-                sky = skies[hour]
-        if epoch.time_ns != work.time_ns:
-            sun_m, _ = sun_moon_m(sky, epoch.time_ns)
-            work.sun_ecef_m[0], work.sun_ecef_m[1], work.sun_ecef_m[2] = sun_m
-        work.time_ns = epoch.time_ns
-        if not _note_time(station, work):
-            station.outcome = LATE if station.late_epochs > 1 else station.outcome
-            if station.rewound:
-                used[2] = 1
-                return number + 1, count
-            continue
+        station, sky = stations[index], _open_epoch(scratch, skies, epoch.time_ns)
         own = observations[epoch.first : epoch.first + epoch.count]
-        station.outcome, station.outcome_count = _observe(
-            products, network, scratch, index, own, sky
-        )
-        if station.outcome == SOLVED and not _link(network, scratch, index):
-            station.outcome = RELINKING
-        if station.outcome != SOLVED:
+        if not _solve_epoch(station, scratch, own, products, calibrations, sky, noise, options):
+            if station.timing.rewound:
+                return number + 1, count, index
             continue
-        _displace(network, scratch, index)
-        tpp = network.series[index, 0]
-        work.flags |= _station_flags(station, tpp, work)
-        station.flags = work.flags
-        row = rows[used[0]]
-        row.station = index
-        for part in range(2):
-            scale = scratch.noise[work.orbits].variance_scale
-            row.calibration[part] = scale * station.calibration[part]
-        count += _write_solutions(network, scratch, index, row, solutions[count:])
-        origin_m = work.gain  # stays zero in a scheme whose wrong position makes the rest drift
-        for axis in range(3):
-            moved_m = tpp.position_m[axis] - station.before_m[axis] if shaken(station) else 0.0
-            origin_m[axis] = (station.rest_m[axis] + moved_m) * scratch.options[0].refine_position
-        write_trace(row, cells, used[1], scratch.sights, scratch.lines[0], origin_m, work)
-        used[0] += 1
-        used[1] += row.count
-    return len(epochs), count
+        phases, own_noise = scratch.phases, noise[scratch.phases.orbits]
+        count += _publish(solutions[count:], station, index, scratch, own_noise, options)
+        origin_m = (0.0, 0.0, 0.0)  # in a scheme whose wrong position makes the rest drift
+        if options.refine_position:
+            origin_m = ground_m(station.rest, station.hold, station.live.tpp)
+        write_trace(
+            rows,
+            cells,
+            filled[0],
+            index,
+            epoch.time_ns,
+            station.last.flags,
+            phases,
+            scratch.residuals,
+            scratch.ppp,
+            origin_m,
+            _calibration(station, own_noise),
+        )
+    return len(epochs), count, -1

@@ -2,9 +2,9 @@
 
 import functools
 from enum import IntEnum, IntFlag
-from typing import Final
+from typing import Annotated, Final
 
-import numpy as np
+from groundshift_streams.records import Byte, Int32, Record, Triple
 
 
 class Method(IntEnum):
@@ -17,6 +17,20 @@ class Orbits(IntEnum):
     BROADCAST = 0
     SSR = 1
     PRECISE = 2
+
+
+class Outcome(IntEnum):
+    """Whether an epoch gave a solution, or why not."""
+
+    SOLVED = 0
+    LATE = 1
+    FEW_OBSERVED = 2
+    FEW_EPHEMERIDES = 3
+    FEW_ABOVE_MASK = 4
+    FEW_PHASES = 5
+    NO_POSITION = 6
+    CODES_DISAGREE = 7
+    RELINKING = 8
 
 
 class Flag(IntFlag):
@@ -40,29 +54,29 @@ class Flag(IntFlag):
     CLOCK_JUMP = 1 << 15
 
 
-SUSPECT_FLAGS: Final = 0xFF
+SUSPECT_FLAGS: Final = 0xFF  # the low byte of Flag
 METHOD_NAMES: Final = tuple(method.name.lower() for method in Method)
 ORBIT_NAMES: Final = tuple(orbits.name.lower() for orbits in Orbits)
 
-# Vectors are east, north, up. An unknown velocity is NaN; the rest is always finite.
-SOLUTION: Final = np.dtype(
-    [
-        ("time_ns", "i8"),
-        ("anchor_ns", "i8"),
-        ("displacement_m", "f8", 3),
-        ("sigma_m", "f8", 3),
-        ("velocity_m_s", "f8", 3),
-        ("position_m", "f8", 3),  # ECEF, of the marker; NaN in an anchored series
-        ("station", "i4"),  # the handle that the engine gave the station
-        ("flags", "u4"),
-        ("method", "u1"),
-        ("orbits", "u1"),
-        ("satellites", "u1"),
-        # The station's default series: the first method, or variometric with only one band.
-        ("primary", "?"),
-    ],
-    align=True,
-)
+
+class Solution(Record):
+    """Vectors are east, north, up. An unknown velocity is NaN; the rest is always finite."""
+
+    time_ns: int
+    anchor_ns: int
+    displacement_m: Triple
+    sigma_m: Triple
+    velocity_m_s: Triple
+    position_m: Triple  # ECEF, of the marker; NaN in an anchored series
+    station: Int32  # the handle that the engine gave the station
+    flags: Annotated[int, "u4"]
+    method: Byte
+    orbits: Byte
+    satellites: Byte
+    primary: bool  # the default series: the first method, or variometric with only one band
+
+
+SOLUTION: Final = Solution.dtype
 
 
 @functools.cache

@@ -1,6 +1,5 @@
 """The stations' state arrays: setting a station up, and saving and restoring it."""
 
-import functools
 import math
 import struct
 import zlib
@@ -10,21 +9,13 @@ from typing import Final
 
 import numpy as np
 
-from groundshift.engine.epochs import Network
-from groundshift.engine.records import (
-    AMBIGUITIES,
-    ARC,
-    CONFIGURED,
-    FILTER,
-    FROM_CODE,
-    FROM_STREAM,
-    SERIES,
-    SIGHT,
-    SLOTS,
-    STATES,
-    STATION,
-)
+from groundshift.engine.checkpoint.container import read_checkpoint, write_checkpoint
+from groundshift.engine.checkpoint.fields import bytes_of
+from groundshift.engine.epochs import Calibrations
+from groundshift.engine.layout import Station
+from groundshift.engine.residuals.modelling import take_antenna
 from groundshift.engine.setup import StationSetup
+from groundshift.engine.told import Given
 from groundshift.models.antennas import RECEIVER_ANTENNA, receiver_antenna
 from groundshift.models.loading import LOADING, pack_loading
 from groundshift_streams.gnss.products import Antenna
@@ -32,19 +23,12 @@ from groundshift_streams.gnss.stations import StationEquipment, StationPosition
 from groundshift_streams.gnss.timescales import DAY_S, SECOND_NS
 from groundshift_streams.jit import Array, Vector
 
-_YEAR_S: Final = 365.25 * DAY_S
+_YEAR_S: Final = 365.25 * DAY_S  # Julian, as velocities are published
+# the message may come some time after the work on the antenna
 _CHANGE_DOUBT_NS: Final = 60 * SECOND_NS
-_MOVED_M: Final = 0.01
-_DISAGREES_M: Final = 0.5
-_EARTH_RADII_M: Final = (6.35e6, 6.39e6)
-_STATE_FIELDS: Final = 5  # of Network
-
-# A checkpoint is the records' bytes, so any change to one of them needs a new version here and
-# a way to read the old. tests/service/engine/test_checkpoints.py holds a sample of each.
-CHECKPOINT_VERSION: Final = 1
-_HEADER: Final = struct.Struct("<4sHI")
-_MAGIC: Final = b"GSCP"
-_FILTER_HEAD: Final = FILTER.fields["covariance"][1] if FILTER.fields else 0
+_MOVED_M: Final = 0.01  # above a position message's rounding
+_DISAGREES_M: Final = 0.5  # less is usual between datums and epochs, and harms little
+_EARTH_RADII_M: Final = (6.35e6, 6.39e6)  # anything else is a placeholder, such as zeros
 
 
 @dataclass(slots=True)
@@ -59,19 +43,8 @@ class Details:
 
 def _grown(array: Array, length: int) -> Array:
     grown = np.zeros((length, *array.shape[1:]), array.dtype)
-    grown[: len(array)] = array
+    bytes_of(grown)[: array.nbytes] = bytes_of(array)
     return grown
-
-
-def _bytes_of(array: Array, index: int) -> Array:
-    return array[index : index + 1].reshape(-1).view(np.uint8)
-
-
-@functools.cache
-def _triangle(slots: int) -> Array:
-    """Flat indices of the lower triangle of a filter's covariance, as far as slots are in use."""
-    rows, columns = np.tril_indices(AMBIGUITIES + slots)
-    return rows * STATES + columns
 
 
 def _on_earth(position_m: Vector | None) -> bool:
@@ -98,35 +71,24 @@ class Stations:
         self._receivers: dict[str, tuple[int, str | None]] = {}
         self._loadings: dict[bytes, int] = {}
         self.details: dict[int, Details] = {}
-        self.network = Network(
-            stations=np.zeros(1, STATION),
-            arcs=np.zeros((1, SLOTS), ARC),
-            last=np.zeros((1, SLOTS), SIGHT),
-            series=np.zeros((1, 2), SERIES),
-            filters=np.zeros((1, 2), FILTER),
-            receivers=np.zeros(1, RECEIVER_ANTENNA),
-            loadings=np.zeros(1, LOADING),
-        )
+        self.records = np.zeros(1, Station.dtype)
+        self.calibrations = Calibrations(np.zeros(1, RECEIVER_ANTENNA), np.zeros(1, LOADING))
 
     def add(self, index: int, setup: StationSetup) -> None:
-        if index >= len(self.network.stations):
-            length = max(index + 1, len(self.network.stations) * 3 // 2)
-            state = [_grown(array, length) for array in self.network[:_STATE_FIELDS]]
-            self.network = Network._make([*state, *self.network[_STATE_FIELDS:]])
+        if index >= len(self.records):
+            self.records = _grown(self.records, max(index + 1, len(self.records) * 3 // 2))
         self.details[index] = Details(setup, setup.antenna)
         self.start_afresh(index)
 
     def remove(self, index: int) -> None:
         del self.details[index]
-        self.network.stations["exists"][index] = False
+        self.records["monument"]["exists"][index] = False
 
     def start_afresh(self, index: int) -> None:
-        if self.network.stations["epochs"][index]:  # untouched memory costs nothing
-            for array in self.network[:_STATE_FIELDS]:
-                _bytes_of(array, index)[:] = 0
-        self.network.stations["system_noise"][index] = 1.0
-        self.network.stations["calibration"][index] = 1.0
-        self.network.series["variance_factor"][index] = 1.0
+        record = self.records[index : index + 1]
+        if record["timing"]["epochs"][0]:  # untouched memory costs nothing
+            bytes_of(record)[:] = 0
+        Station.start(record)
         self._tell(index)
 
     def _tell(self, index: int) -> None:
@@ -134,23 +96,23 @@ class Stations:
         details = self.details[index]
         setup, stream = details.setup, details.stream_position
         antenna, loading = self._receiver(details), self._loading(setup)
-        station = self.network.stations[index]
-        given_by, given_m, offset_m = FROM_CODE, (0.0, 0.0, 0.0), setup.antenna_offset_m
+        monument = self.records[index]["monument"]
+        given_by, given_m, offset_m = Given.NOWHERE, (0.0, 0.0, 0.0), setup.antenna_offset_m
         if setup.position_m is not None:
-            given_by, given_m = CONFIGURED, setup.position_m
+            given_by, given_m = Given.CONFIGURED, setup.position_m
             if stream and stream.antenna_height_m and not any(offset_m):
                 offset_m = (0.0, 0.0, stream.antenna_height_m)
         elif stream and _on_earth(stream.position_m):
-            given_by, given_m, offset_m = FROM_STREAM, stream.position_m, (0.0, 0.0, 0.0)
+            given_by, given_m, offset_m = Given.BY_STREAM, stream.position_m, (0.0, 0.0, 0.0)
         elif setup.rough_position_m and _on_earth(setup.rough_position_m):
-            given_by, given_m = FROM_STREAM, setup.rough_position_m
-        moving = given_by == CONFIGURED and setup.position_epoch_ns and setup.velocity_m_yr
-        station["velocity_ecef_m_s"] = (
+            given_by, given_m = Given.BY_STREAM, setup.rough_position_m
+        moving = given_by == Given.CONFIGURED and setup.position_epoch_ns and setup.velocity_m_yr
+        monument["velocity_ecef_m_s"] = (
             np.divide(setup.velocity_m_yr or 0.0, _YEAR_S) if moving else 0.0
         )
-        station["given_by"], station["given_ecef_m"] = given_by, given_m
-        station["given_ns"], station["antenna_offset_m"] = setup.position_epoch_ns or 0, offset_m
-        station["exists"], station["antenna"], station["loading"] = True, antenna, loading
+        monument["given"], monument["ecef_m"] = given_by, given_m
+        monument["epoch_ns"], monument["antenna_offset_m"] = setup.position_epoch_ns or 0, offset_m
+        monument["exists"], monument["antenna"], monument["loading"] = True, antenna, loading
 
     def _receiver(self, details: Details) -> int:
         details.notes.pop("antenna", None)
@@ -158,12 +120,12 @@ class Stations:
             return 0
         if details.antenna not in self._receivers:
             calibration, warning = receiver_antenna(self._antennas, details.antenna)
-            place = len(self.network.receivers) if calibration["known"] else 0
+            place = len(self.calibrations.receivers) if calibration["known"] else 0
             if place:
-                self.network = self.network._replace(
-                    receivers=_grown(self.network.receivers, place + 1)
+                self.calibrations = self.calibrations._replace(
+                    receivers=_grown(self.calibrations.receivers, place + 1)
                 )
-                self.network.receivers[place] = calibration
+                self.calibrations.receivers[place] = calibration
             self._receivers[details.antenna] = place, warning
         place, warning = self._receivers[details.antenna]
         if warning:
@@ -176,11 +138,11 @@ class Stations:
         key = setup.ocean_loading.amplitudes_m.tobytes() + setup.ocean_loading.phases_deg.tobytes()
         if key not in self._loadings:
             place = self._loadings[key] = len(self._loadings)
-            if place == len(self.network.loadings):
-                self.network = self.network._replace(
-                    loadings=_grown(self.network.loadings, 2 * place)
+            if place == len(self.calibrations.loadings):
+                self.calibrations = self.calibrations._replace(
+                    loadings=_grown(self.calibrations.loadings, 2 * place)
                 )
-            self.network.loadings[place] = pack_loading(setup.ocean_loading)
+            self.calibrations.loadings[place] = pack_loading(setup.ocean_loading)
         return self._loadings[key]
 
     def describe(self, index: int, message: StationPosition | StationEquipment) -> None:
@@ -204,8 +166,9 @@ class Stations:
                 details.notes["changed"] = (
                     f"the antenna changed from {details.antenna!r} to {name!r}"
                 )
-                station = self.network.stations[index]
-                station["changed_until_ns"] = station["seen_ns"] + _CHANGE_DOUBT_NS
+                station = self.records[index]
+                until_ns = station["timing"]["seen_ns"] + _CHANGE_DOUBT_NS
+                station["monument"]["changed_until_ns"] = until_ns
             if details.antenna != name:
                 details.antenna = name
                 self._tell(index)
@@ -217,69 +180,26 @@ class Stations:
         return zlib.crc32(struct.pack(f"<{len(given)}d", *given))
 
     def checkpoint(self, index: int) -> bytes:
-        network, details = self.network, self.details[index]
-        name = (details.antenna or "").encode()[:255]
-        parts = [
-            _HEADER.pack(_MAGIC, CHECKPOINT_VERSION, self._fingerprint(index)),
-            bytes([len(name)]),
-            name,
-        ]
-        parts += [_bytes_of(array, index).tobytes() for array in (network.stations, network.series)]
-        taken = np.flatnonzero(network.arcs["taken"][index])
-        slots = int(taken[-1]) + 1 if len(taken) else 0
-        parts.append(bytes([slots]))
-        for array in (network.arcs, network.last):
-            parts.append(_bytes_of(array, index)[: slots * array.itemsize].tobytes())
-        for which in range(2):
-            parts.append(_bytes_of(network.filters[index], which)[:_FILTER_HEAD].tobytes())
-            if network.filters["time_ns"][index, which]:
-                parts.append(
-                    network.filters["covariance"][index, which].take(_triangle(slots)).tobytes()
-                )
-        body = b"".join(parts)
-        return body + struct.pack("<I", zlib.crc32(body))
+        record, antenna = self.records[index : index + 1], self.details[index].antenna or ""
+        return write_checkpoint(Station, record, self._fingerprint(index), antenna)
 
     def restore(self, index: int, checkpoint: bytes) -> bool:
         """False, with nothing changed, for a checkpoint that is damaged or not this station's."""
-        head = _HEADER.pack(_MAGIC, CHECKPOINT_VERSION, self._fingerprint(index))
-        whole = checkpoint[-4:] == struct.pack("<I", zlib.crc32(checkpoint[:-4]))
-        if not (whole and checkpoint.startswith(head)):
+        stored = read_checkpoint(Station, checkpoint, self._fingerprint(index))
+        if stored is None:
             return False
-        network, details = self.network, self.details[index]
-        data, offset = np.frombuffer(checkpoint, np.uint8), len(head)
-
-        def take(size: int) -> Array:
-            nonlocal offset
-            offset += size
-            return data[offset - size : offset]
-
-        name = take(int(take(1)[0])).tobytes().decode(errors="replace")
-        for array in (network.stations, network.series):
-            own = _bytes_of(array, index)
-            own[:] = take(len(own))
-        slots = int(take(1)[0])
-        for array in (network.arcs, network.last):
-            own = _bytes_of(array, index)
-            own[:] = 0
-            own[: slots * array.itemsize] = take(slots * array.itemsize)
-        for which in range(2):
-            _bytes_of(network.filters[index], which)[:_FILTER_HEAD] = take(_FILTER_HEAD)
-            covariance = network.filters["covariance"][index, which]
-            covariance[:] = 0.0
-            if network.filters["time_ns"][index, which]:
-                covariance.put(_triangle(slots), take(8 * len(_triangle(slots))).view(np.float64))
-                covariance += np.tril(covariance, -1).T
-        stored = network.stations[index]
-        if stored["given_by"] == FROM_STREAM and details.stream_position is None:
-            x_m, y_m, z_m = stored["given_ecef_m"].tolist()
+        record, details = self.records[index : index + 1], self.details[index]
+        bytes_of(record)[:] = bytes_of(stored[0])
+        monument = record[0]["monument"]
+        if monument["given"] == Given.BY_STREAM and details.stream_position is None:
+            x_m, y_m, z_m = monument["ecef_m"].tolist()
             details.stream_position = (
                 None if details.setup.rough_position_m else StationPosition((x_m, y_m, z_m))
             )
-        height_m = float(stored["antenna_offset_m"][2])
-        details.antenna = details.antenna or name or None
+        height_m = float(monument["antenna_offset_m"][2])
+        details.antenna = details.antenna or stored[1] or None
         self._tell(index)
-        station = self.network.stations[index]
-        station["modelled_antenna"] = station["antenna"]
-        if station["given_by"] == CONFIGURED and details.stream_position is None:
-            station["antenna_offset_m"][2] = height_m  # until the stream says it again
+        take_antenna(record["tracking"], monument["antenna"])
+        if monument["given"] == Given.CONFIGURED and details.stream_position is None:
+            monument["antenna_offset_m"][2] = height_m  # until the stream says it again
         return True

@@ -2,11 +2,11 @@
 
 import numpy as np
 
+from groundshift.engine.adjustment.noise import NOISE
 from groundshift.engine.engine import Engine
-from groundshift.engine.ephemerides import warm_checks
-from groundshift.engine.history import AnchoredSeries, Page
-from groundshift.engine.noise import NOISE
-from groundshift.engine.satellites import state_place
+from groundshift.engine.history.pages import AnchoredSeries, Page
+from groundshift.engine.products.ephemerides import warm_checks
+from groundshift.engine.products.satellites import state_place
 from groundshift.engine.setup import EngineSettings
 from groundshift.engine.solutions import Method
 from groundshift_streams.gnss.observations import EPOCH, OBSERVATION, EpochBatch

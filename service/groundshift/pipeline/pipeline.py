@@ -7,7 +7,7 @@ from typing import Final
 import numpy as np
 
 from groundshift.engine.engine import Engine
-from groundshift.engine.ephemerides import WITNESSES
+from groundshift.engine.products.ephemerides import WITNESSES
 from groundshift.engine.setup import CorrectionSetup, EngineSettings, StationSetup
 from groundshift.engine.solutions import SOLUTION
 from groundshift.engine.warming import warm_engine

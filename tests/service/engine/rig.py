@@ -103,3 +103,11 @@ def observations_from(span, second, until=10**6):
 
 def with_corrections(span, change):
     return replace(span, corrections=[change(message) for message in span.corrections])
+
+
+def sky(random, count):
+    """Lines of sight all round, above 10 degrees."""
+    azimuth = 2.4 * np.arange(count) + random.uniform(0, 1, count)
+    elevation = random.permutation(np.linspace(0.17, 1.5, count))
+    level = np.cos(elevation)
+    return np.c_[np.sin(azimuth) * level, np.cos(azimuth) * level, np.sin(elevation)]

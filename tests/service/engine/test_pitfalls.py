@@ -6,10 +6,9 @@ from dataclasses import replace
 import numpy as np
 import pytest
 
-from groundshift.engine.catalogue import Catalogue
 from groundshift.engine.engine import Engine
-from groundshift.engine.records import WORK
-from groundshift.engine.satellites import renew_states, state_place
+from groundshift.engine.products.catalogue import Catalogue
+from groundshift.engine.products.satellites import renew_states, state_place
 from groundshift.engine.setup import CorrectionSetup, StationSetup
 from groundshift.engine.solutions import Flag, Method, Orbits
 from groundshift.simulate.faults import CorrectionOutage, Outage
@@ -135,10 +134,8 @@ class TestOneSatellitesCorrection:
 
     @staticmethod
     def state(catalogue, second):
-        work = np.zeros(1, WORK)
-        work["time_ns"], work["count"] = at(second), 1
         catalogue.advance(at(second))
-        renew_states(catalogue.products, 1, work[0])
+        renew_states(catalogue.products, 1, np.zeros(1, np.int32), at(second), (0.0, 0.0, 0.0))
         return catalogue.products.states[1, state_place(at(second)), 0]
 
     def test_the_orbit_is_subtracted_and_rates_count_from_mid_interval(self, catalogue, ephemeris):

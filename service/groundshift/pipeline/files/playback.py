@@ -10,7 +10,7 @@ from typing import Final
 import numpy as np
 
 from groundshift.engine.engine import Engine
-from groundshift.engine.ephemerides import EARLIEST_USE_NS
+from groundshift.engine.products.ephemerides import EARLIEST_USE_NS
 from groundshift.engine.setup import CorrectionSetup, EngineSettings, StationSetup
 from groundshift.models.precise import precise_table
 from groundshift.pipeline.files.coverage import check_coverage

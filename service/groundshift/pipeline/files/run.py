@@ -7,8 +7,8 @@ from typing import Final
 import numpy as np
 
 from groundshift.engine.engine import Engine
+from groundshift.engine.history.sidereal import NOMINAL_REPEAT_S
 from groundshift.engine.setup import CorrectionSetup, EngineSettings, StationSetup
-from groundshift.engine.sidereal import NOMINAL_REPEAT_S
 from groundshift.pipeline.files.inputs import Inputs
 from groundshift.pipeline.files.playback import DEFAULT_CORRECTIONS, Alter, Playback
 from groundshift.pipeline.files.station import complete_setup

@@ -1,0 +1,1 @@
+"""A station's state as bytes that another engine, or a later release, goes on from."""

@@ -1,0 +1,1 @@
+"""Stage 4: TPP, the variometric sum and PPP turn the arcs into displacements."""

@@ -1,0 +1,1 @@
+"""Stage 6: a trace of recent epochs, and the series that are solved from it afterwards."""

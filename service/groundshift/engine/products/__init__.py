@@ -1,0 +1,1 @@
+"""Stage 1: ephemerides, corrections and final products become satellite states."""

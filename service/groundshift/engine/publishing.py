@@ -1,0 +1,61 @@
+"""Turns an estimator's result into a solution."""
+
+import math
+from typing import Final
+
+from groundshift.engine.estimators.series import Series
+from groundshift.engine.residuals.site import Site
+from groundshift.engine.solutions import Flag, Solution
+from groundshift.engine.told import Monument
+from groundshift_streams.jit import Floats, Vector, kernel
+
+_WEAK_SIGMA_M: Final = 0.5  # horizontally: a sample so unsure would mislead any magnitude
+_WEAK: Final = int(Flag.WEAK_GEOMETRY)
+
+
+@kernel
+def sigmas_m(series: Series, calibration: tuple[float, float], factor: float) -> Vector:
+    """`calibration` scales the variance horizontally and up."""
+    return (
+        factor * math.sqrt(series.variance_m2[0] * calibration[0]),
+        factor * math.sqrt(series.variance_m2[1] * calibration[0]),
+        factor * math.sqrt(series.variance_m2[2] * calibration[1]),
+    )
+
+
+@kernel
+def label_solution(
+    solution: Solution,
+    series: Series,
+    station: int,
+    method: int,
+    primary: bool,
+    time_ns: int,
+    anchor_ns: int,
+    flags: int,
+) -> None:
+    solution.station, solution.method, solution.primary = station, method, primary
+    solution.time_ns, solution.anchor_ns = time_ns, anchor_ns
+    solution.orbits, solution.satellites = series.orbits, series.satellites
+    horizontal_m2 = series.variance_m2[0] + series.variance_m2[1]
+    solution.flags = flags if horizontal_m2 < _WEAK_SIGMA_M**2 else flags | _WEAK
+
+
+@kernel
+def fill_solution(
+    solution: Solution, displacement_m: Vector, sigma_m: Vector, velocity_m_s: Floats
+) -> None:
+    for axis in range(3):
+        solution.displacement_m[axis], solution.sigma_m[axis] = displacement_m[axis], sigma_m[axis]
+        solution.velocity_m_s[axis], solution.position_m[axis] = velocity_m_s[axis], math.nan
+
+
+@kernel
+def place_solution(solution: Solution, zero_m: Floats, site: Site, monument: Monument) -> None:
+    """The marker's position, for a series that has a zero."""
+    for axis in range(3):
+        solution.position_m[axis] = site.ecef_m[axis]
+    for axis in range(3):
+        local_m = zero_m[axis] + solution.displacement_m[axis] - monument.antenna_offset_m[axis]
+        for component in range(3):
+            solution.position_m[component] += local_m * site.axes[axis, component]

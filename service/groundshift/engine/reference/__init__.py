@@ -1,0 +1,1 @@
+"""Stage 5: what a series is measured from and returns to: the background PPP, holds and rest."""

@@ -1,0 +1,1 @@
+"""Stage 2: signals are chosen and modelled, which leaves observed minus computed."""

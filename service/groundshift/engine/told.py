@@ -1,0 +1,58 @@
+"""What the engine was told, as kernels read it. No stage writes here."""
+
+import math
+from enum import IntEnum
+from typing import Annotated
+
+import numpy as np
+
+from groundshift.engine.setup import EngineSettings
+from groundshift.engine.solutions import Method
+from groundshift_streams.gnss.satellites import SYSTEM_COUNT, SYSTEM_LETTERS
+from groundshift_streams.jit import Array
+from groundshift_streams.records import Byte, Durable, Int32, Record, Triple
+
+
+class Given(IntEnum):
+    """Where a station's position comes from. The values are stored."""
+
+    NOWHERE = 0
+    BY_STREAM = 1  # or by a file's header
+    CONFIGURED = 2
+
+
+class Monument(Record):
+    """A station as its configuration and its stream describe it."""
+
+    ecef_m: Durable[Triple]
+    velocity_ecef_m_s: Triple
+    epoch_ns: int
+    antenna_offset_m: Durable[Triple]
+    given: Durable[Byte]
+    exists: bool
+    antenna: Int32  # place among the receiver calibrations
+    loading: Int32  # place among the ocean-loading coefficients, or -1
+    changed_until_ns: Durable[int]
+
+
+class Options(Record):
+    sin_mask: float
+    methods: Annotated[Array, "u1", len(Method)]
+    method_count: Int32
+    systems: Annotated[Array, "u1", SYSTEM_COUNT]
+    variometric: bool
+    ppp: bool
+    single_frequency: bool
+    refine_position: bool
+
+
+def pack_options(settings: EngineSettings) -> Array:
+    options = np.zeros(1, Options.dtype)
+    methods = list(dict.fromkeys(settings.methods))
+    options["sin_mask"] = math.sin(math.radians(max(settings.elevation_mask_deg, 1.0)))
+    options["methods"][0, : len(methods)], options["method_count"] = methods, len(methods)
+    options["systems"] = [letter in settings.systems for letter in SYSTEM_LETTERS]
+    options["variometric"], options["ppp"] = Method.VARIOMETRIC in methods, Method.PPP in methods
+    options["single_frequency"] = settings.single_frequency
+    options["refine_position"] = settings.refine_position
+    return options
