@@ -19,7 +19,7 @@ _PREFERRED: Final = (
     ("1C 1W 1P 1Y 1L 1X 1S", "2W 2P 2Y 2D 2L 2X 2S 2C 5Q 5X 5I"),
     ("1C 1P", "2P 2C"),
     ("1C 1X 1B 1Z", "5Q 5X 5I 7Q 7X 7I 8Q 8X 8I"),
-    ("2I 2X 2Q 1P 1X 1D", "6I 6X 6Q 7I 7X 7Q 5P 5X 5D 7D 7Z"),
+    ("2I 2X 2Q 1P 1X 1D", "6I 6X 6Q 7I 7X 7Q 5P 5X 5D 7D 7P 7Z"),
     ("1C 1L 1X 1S 1E", "2L 2X 2S 5Q 5X 5I"),
 )
 _NO_RANK: Final = 1000  # behind every signal
