@@ -97,7 +97,13 @@ class Analyst:
 
     def add_origin(self, origin: Origin) -> None:
         """Add, revise or withdraw an outside origin. Its id may also be an event's."""
-        standing = [track for track in self.tracks.values() if track.status != "merged"]
+        standing = [
+            track
+            for track in self.tracks.values()
+            if track.status != "merged"
+            # A test touches no real event, and a real origin revises no test.
+            and (track.exercise == origin.exercise or (track.exercise and origin.withdrawn))
+        ]
         track = next((each for each in standing if origin.id in (each.id, *each.origins)), None)
         if origin.withdrawn:
             if track is not None:
@@ -109,7 +115,9 @@ class Analyst:
         if track and track.origins.get(origin.id) == origin and track.status != "withdrawn":
             return
         same = self._same(source_of(origin), origin.magnitude, ("active", "final"))
+        same = [] if origin.exercise else same
         track = track or (same[0] if same else self._open(source_of(origin)))
+        track.exercise = origin.exercise
         track.origins.pop(origin.id, None)
         track.origins[origin.id] = origin
         track.place(self.network)
@@ -150,7 +158,7 @@ class Analyst:
     def holds(self) -> dict[str, int]:
         """Until when (GPS nanoseconds) each station should hold its anchor."""
         until = np.zeros(len(self.network), np.int64)
-        for track in self.tracks.values():
+        for track in self._real():
             if track.status in ("active", "final") and track.source.time_s < self.second + _HOLD_S:
                 size = (
                     track.waves.magnitude
@@ -167,13 +175,16 @@ class Analyst:
     def _active(self) -> list[Track]:
         return [track for track in self.tracks.values() if track.status == "active"]
 
+    def _real(self) -> list[Track]:
+        return [track for track in self.tracks.values() if not track.exercise]
+
     def _same(
         self, source: Source, magnitude: float | None, statuses: tuple[Status, ...]
     ) -> list[Track]:
         """The events that may be this earthquake, the nearest in time first."""
         same = (
             track
-            for track in self.tracks.values()
+            for track in self._real()
             if track.status in statuses and is_same(track, source, magnitude, self.network)
         )
         return sorted(same, key=lambda track: abs(track.source.time_s - source.time_s))
@@ -211,7 +222,7 @@ class Analyst:
             return
         triggers.clear(waiting[states["trigger_second"][waiting] < self.second - _TRIGGER_LIFE_S])
         # The largest earthquake has the first claim.
-        for track in sorted(self.tracks.values(), key=lambda track: -(track.size or 0)):
+        for track in sorted(self._real(), key=lambda track: -(track.size or 0)):
             if track.status in ("active", "final") or track.own_source:
                 self._claim_explained(track)
         while (cluster := find_cluster(triggers, self.network)) is not None:

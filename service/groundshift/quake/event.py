@@ -6,7 +6,7 @@ from typing import Final, Literal
 import msgspec
 
 # Of the stored and published form; a change of that form raises it.
-EVENT_VERSION: Final = 1
+EVENT_VERSION: Final = 2
 EVENT_ID_PATTERN: Final = re.compile(r"[A-Za-z0-9][A-Za-z0-9_-]{0,63}")
 
 Triple = tuple[float, float, float]
@@ -45,6 +45,12 @@ class Event(msgspec.Struct, frozen=True, kw_only=True):
     pgd_magnitude: float | None = None
     pgd_magnitude_sigma: float | None = None
     pgd_law: str | None = None
+    # From version 2 on.
+    outside_magnitude: float | None = None  # the agency's, which came with the outside origin
+    issued: str | None = None  # the wall clock, which only the running service reads
+    exercise: bool = False  # a drill or a test origin: no earthquake is happening
+    warnings: tuple[str, ...] = ()  # what the estimate lacks, in plain words
+    place: str | None = None  # of the epicentre, in words
     version: int = EVENT_VERSION
 
 

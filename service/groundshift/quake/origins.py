@@ -34,6 +34,7 @@ class Origin(msgspec.Struct, frozen=True, kw_only=True):
     magnitude: float | None = None
     mechanism: tuple[float, float, float] | None = None  # strike, dip, rake in degrees
     withdrawn: bool = False
+    exercise: bool = False  # a test, which never mixes with a real event
 
 
 def parse_origins(body: bytes, source: str, *, skip_bad: bool = False) -> list[Origin]:
@@ -66,13 +67,13 @@ def parse_origins(body: bytes, source: str, *, skip_bad: bool = False) -> list[O
 def origin_from_fields(fields: Mapping[str, Any]) -> Origin:
     """Check the fields of the JSON form."""
     name = _identifier(fields.get("id"))
-    withdrawn = fields.get("withdrawn") or False
-    if not isinstance(withdrawn, bool):
-        raise InputError("withdrawn must be true or false")
+    withdrawn = _switch(fields, "withdrawn")
+    # Either word, since a test that was taken for real would raise a false alarm.
+    exercise = _switch(fields, "exercise") or _switch(fields, "test")
     if withdrawn or fields.get("status") in ("withdrawn", "deleted"):
         if name is None:
             raise InputError("a withdrawal needs the id of the origin")
-        return Origin(id=name, withdrawn=True)
+        return Origin(id=name, withdrawn=True, exercise=exercise)
 
     time = fields.get("origin_time", fields.get("time"))
     if not isinstance(time, str):
@@ -98,7 +99,15 @@ def origin_from_fields(fields: Mapping[str, Any]) -> Origin:
         depth_km=_USUAL_DEPTH_KM if depth_km is None else max(depth_km, 0.0),
         magnitude=_number(fields, "magnitude", -5, 10.5),
         mechanism=mechanism,
+        exercise=exercise,
     )
+
+
+def _switch(fields: Mapping[str, Any], key: str) -> bool:
+    value = fields.get(key) or False
+    if not isinstance(value, bool):
+        raise InputError(f"{key} must be true or false")
+    return value
 
 
 def _identifier(value: object) -> str | None:

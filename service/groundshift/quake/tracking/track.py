@@ -8,7 +8,7 @@ import msgspec
 import numpy as np
 
 from groundshift.quake.detection.location import Source
-from groundshift.quake.event import Event, SlipSummary, Status
+from groundshift.quake.event import EVENT_VERSION, Event, SlipSummary, Status
 from groundshift.quake.geometry import NetworkGeometry
 from groundshift.quake.laws import MELGAR_2015, rupture_duration_s
 from groundshift.quake.origins import Origin
@@ -42,6 +42,7 @@ class Track:
         self.id = event_id
         self.status: Status = "active"
         self.merged_into: str | None = None
+        self.exercise = False  # of a test origin: it claims, hides and holds nothing
         self.declared_by_us = False
         self.own_source: Source | None = None  # from the picks
         self.origins: dict[str, Origin] = {}  # the one revised last comes last, and is used
@@ -73,6 +74,7 @@ class Track:
         )
         track = cls(event.id, source, network)
         track.event, track.status, track.merged_into = event, event.status, event.merged_into
+        track.exercise = event.exercise
         track.largest_magnitude = event.magnitude
         track.resumed_second = parse_utc(event.time) // SECOND_NS
         track.accept_slip(model, track.resumed_second)
@@ -85,6 +87,8 @@ class Track:
                 longitude=event.longitude,
                 latitude=event.latitude,
                 depth_km=event.depth_km,
+                magnitude=event.outside_magnitude,
+                exercise=event.exercise,
             )
         track.place(network)
         return track
@@ -136,7 +140,7 @@ class Track:
 
     def overlaps(self, others: Sequence["Track"]) -> list[Overlap]:
         overlaps = []
-        for other in others:
+        for other in (each for each in others if not each.exercise):
             own, theirs = self.pgd_magnitude, other.pgd_magnitude
             # Where waves mingle, our own magnitudes take both for the larger earthquake.
             if self.origin and other.origin and self.origin.magnitude and other.origin.magnitude:
@@ -176,6 +180,9 @@ class Track:
             detected=self.detected,
             origin_source="outside" if source.sigma_km is None else "gnss",
             outside_id=origin.id if origin else None,
+            outside_magnitude=origin.magnitude if origin else None,
+            exercise=self.exercise,
+            version=EVENT_VERSION,
             epicentre_sigma_km=_rounded(source.sigma_km, 1),
             origin_time_sigma_s=_rounded(source.sigma_s, 1),
         )
