@@ -62,7 +62,7 @@ def navigation_header(version="3.05"):
 def kepler_values(toe_s=345600.0, sources=0.0):
     values = [-1e-5 * (index + 1) for index in range(29)]
     values[3], values[8], values[10], values[11] = 0, 0.01, 5153.7, toe_s
-    values[20], values[24] = sources, 0
+    values[15], values[20], values[24] = 0.96, sources, 0
     return values
 
 

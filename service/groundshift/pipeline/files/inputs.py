@@ -1,15 +1,21 @@
 """Sorts the files that a user hands over, and reads all but the observations."""
 
+import functools
 import time
 from collections import defaultdict
-from collections.abc import Iterable, Sequence
+from collections.abc import Iterable, Iterator, Sequence
 from dataclasses import dataclass, field
 from pathlib import Path
 from typing import Final
 
 import numpy as np
 
-from groundshift.pipeline.files.coverage import Coverage, ephemeris_coverage
+from groundshift.pipeline.files.coverage import (
+    Coverage,
+    ephemeris_coverage,
+    of_other_days,
+    sound_ephemerides,
+)
 from groundshift.pipeline.files.recordings import Recording, date_recordings, scan_recording
 from groundshift_streams.errors import InputError
 from groundshift_streams.files.antex import read_antennas
@@ -21,7 +27,7 @@ from groundshift_streams.files.observation_header import ObservationHeader, read
 from groundshift_streams.files.observations import read_observations
 from groundshift_streams.files.sinex import read_biases, read_coordinates
 from groundshift_streams.files.sp3 import read_orbits
-from groundshift_streams.files.unpacking import ignore
+from groundshift_streams.files.unpacking import Warn, ignore
 from groundshift_streams.gnss.ephemerides import Ephemeris
 from groundshift_streams.gnss.products import (
     Antenna,
@@ -40,6 +46,10 @@ _LONGEST_FILE_NS: Final = 7 * _DAY_NS  # a RINEX header's last epoch cannot be t
 _HAND_OVER_NS: Final = 60 * SECOND_NS  # how far consecutive recordings of a stream may overlap
 _SAME_HEADER_POSITION_M: Final = 1000.0
 _SAME_STREAM_POSITION_M: Final = 10.0
+_PRODUCT_KINDS: Final = (Kind.NAVIGATION, Kind.ORBITS, Kind.CLOCKS, Kind.BIASES)
+
+Product = Ephemeris | PreciseOrbits | PreciseClocks | ObservableBias
+Products = dict[Coverage, Sequence[Product]]  # what each file holds, until its day is checked
 
 
 @dataclass(frozen=True, slots=True)
@@ -72,7 +82,6 @@ class Inputs:
     loadings: list[OceanLoading] = field(default_factory=list)
     coordinates: list[StationCoordinates] = field(default_factory=list)
     ephemerides_in_streams: bool = False
-    coverage: list[Coverage] = field(default_factory=list)
     warnings: list[str] = field(default_factory=list)
 
     @property
@@ -107,32 +116,79 @@ def _add_rinex_observations(inputs: Inputs, path: Path) -> None:
         inputs.observations.append(ObservationFile(path, first_ns, read_observation_header(path)))
 
 
-def _add_products(inputs: Inputs, paths: dict[Kind, list[Path]]) -> None:
+def _ephemerides_of(path: Path, ephemerides: Sequence[Ephemeris], warn: Warn) -> Products:
+    sound = sound_ephemerides(path, ephemerides, warn)
+    return {ephemeris_coverage(path, sound): sound} if sound else {}
+
+
+def _read_product(kind: Kind, path: Path, warn: Warn) -> Products:
+    if kind is Kind.NAVIGATION:
+        return _ephemerides_of(path, read_navigation(path, warn), warn)
+    if kind is Kind.BIASES:
+        if not (biases := read_biases(path, warn)):
+            return {}
+        first_ns, last_ns = min(b.start_ns for b in biases), max(b.end_ns for b in biases)
+        return {Coverage("biases", path, first_ns, last_ns): biases}
+    table = read_orbits(path, warn) if kind is Kind.ORBITS else read_clocks(path, warn)
+    first_ns, last_ns = table.times_ns[[0, -1]].tolist()
+    return {Coverage(kind.name.lower(), path, first_ns, last_ns): [table]}
+
+
+def _read_products(paths: dict[Kind, list[Path]], warn: Warn) -> Products:
+    products: Products = {}
+    for kind in _PRODUCT_KINDS:
+        for path in paths[kind]:
+            try:
+                products |= _read_product(kind, path, warn)
+            except InputError as error:
+                warn(f"{error}; the file is not used")
+    return products
+
+
+def _times_ns(file: ObservationFile) -> Iterator[int]:
+    """How far the file has got, batch by batch."""
+    if isinstance(file.source, Recording):
+        yield from file.source.span_ns or ()
+    else:
+        for batch in read_observations(file.path, ignore, systems=""):
+            yield int(batch.epochs["time_ns"][-1])
+
+
+def _reaches(files: Sequence[ObservationFile], time_ns: int) -> bool:
+    """A RINEX file is read only as far as it takes to tell."""
+    return time_ns <= files[-1].first_ns or any(
+        time_ns <= reached_ns for file in reversed(files) for reached_ns in _times_ns(file)
+    )
+
+
+def _add_products(inputs: Inputs, products: Products, recordings: list[Recording]) -> None:
     warn = inputs.warnings.append
-    for path in paths[Kind.NAVIGATION]:
-        if ephemerides := read_navigation(path, warn):
-            inputs.ephemerides += ephemerides
-            inputs.coverage.append(ephemeris_coverage(path, ephemerides))
-    for path in paths[Kind.ORBITS]:
-        inputs.orbits.append(read_orbits(path, warn))
-        first_ns, last_ns = inputs.orbits[-1].times_ns[[0, -1]].tolist()
-        inputs.coverage.append(Coverage("orbits", path, first_ns, last_ns))
-    for path in paths[Kind.CLOCKS]:
-        inputs.clocks.append(read_clocks(path, warn))
-        first_ns, last_ns = inputs.clocks[-1].times_ns[[0, -1]].tolist()
-        inputs.coverage.append(Coverage("clocks", path, first_ns, last_ns))
-    for path in paths[Kind.BIASES]:
-        if biases := read_biases(path, warn):
-            inputs.biases += biases
-            first_ns, last_ns = min(b.start_ns for b in biases), max(b.end_ns for b in biases)
-            inputs.coverage.append(Coverage("biases", path, first_ns, last_ns))
-    if inputs.clocks and not inputs.orbits:
-        warn(f"{paths[Kind.CLOCKS][0]}: not used, since clocks need the SP3 orbits they go with")
+    reaches = functools.cache(functools.partial(_reaches, inputs.observations))
+    wrong = of_other_days(list(products), inputs.first_ns, reaches, warn)
+    usable = {file: held for file, held in products.items() if file not in wrong}
+    for product in (product for held in usable.values() for product in held):
+        if isinstance(product, Ephemeris):
+            inputs.ephemerides.append(product)
+        elif isinstance(product, PreciseOrbits):
+            inputs.orbits.append(product)
+        elif isinstance(product, PreciseClocks):
+            inputs.clocks.append(product)
+        elif isinstance(product, ObservableBias):
+            inputs.biases.append(product)
+    unused = {file.path for file in wrong}
+    recordings = [recording for recording in recordings if recording.path not in unused]
+    inputs.corrections = _correction_streams([r for r in recordings if r.has_corrections])
+    inputs.ephemerides_in_streams = any(r.has_ephemerides and r.span_ns for r in recordings)
+    for file in usable:
+        if file.what == "clocks" and not inputs.orbits:
+            warn(f"{file.path}: not used, since clocks need the SP3 orbits they go with")
     inputs.orbits.sort(key=lambda product: product.times_ns[0])
     inputs.clocks.sort(key=lambda product: product.times_ns[0])
 
 
-def _references_ns(inputs: Inputs, paths: Sequence[Path], date_ns: int | None) -> dict[Path, int]:
+def _references_ns(
+    inputs: Inputs, products: Products, paths: Sequence[Path], date_ns: int | None
+) -> dict[Path, int]:
     """RTCM carries no week. It comes from the user, the file itself, or the other files."""
     own_ns = date_recordings(paths, from_unix_ns(time.time_ns()) + _DAY_NS)
     if date_ns is not None:
@@ -146,7 +202,7 @@ def _references_ns(inputs: Inputs, paths: Sequence[Path], date_ns: int | None) -
     others_ns = (
         [file.first_ns for file in inputs.observations]
         or list(own_ns.values())
-        or [(c.first_ns + c.last_ns) // 2 for c in inputs.coverage if c.what != "biases"]
+        or [(c.first_ns + c.last_ns) // 2 for c in products if c.what != "biases"]
     )
     if not others_ns:
         raise InputError(
@@ -174,22 +230,21 @@ def _correction_streams(recordings: Sequence[Recording]) -> list[list[Recording]
     return sorted(streams, key=lambda stream: min(map(recordings.index, stream)))
 
 
-def _add_recordings(inputs: Inputs, paths: Sequence[Path], date_ns: int | None) -> None:
-    references_ns = _references_ns(inputs, paths, date_ns)
-    recordings = [
-        scan_recording(path, references_ns[path], inputs.warnings.append) for path in paths
-    ]
+def _scan_recordings(
+    inputs: Inputs, products: Products, paths: Sequence[Path], date_ns: int | None
+) -> list[Recording]:
+    """Adds each to the observations or to the products."""
+    warn = inputs.warnings.append
+    references_ns = _references_ns(inputs, products, paths, date_ns) if paths else {}
+    recordings = [scan_recording(path, references_ns[path], warn) for path in paths]
     for recording in recordings:
-        inputs.ephemerides_in_streams |= recording.has_ephemerides
-        if recording.ephemerides:
-            inputs.ephemerides += recording.ephemerides
-            inputs.coverage.append(ephemeris_coverage(recording.path, recording.ephemerides))
+        products |= _ephemerides_of(recording.path, recording.ephemerides, warn)
         if recording.span_ns and recording.has_observations:
             first_ns = recording.span_ns[0]
             inputs.observations.append(ObservationFile(recording.path, first_ns, recording))
         elif recording.span_ns:
-            inputs.coverage.append(Coverage("corrections", recording.path, *recording.span_ns))
-    inputs.corrections = _correction_streams([r for r in recordings if r.has_corrections])
+            products[Coverage("corrections", recording.path, *recording.span_ns)] = ()
+    return recordings
 
 
 def _check_one_station(files: Sequence[ObservationFile]) -> None:
@@ -238,18 +293,19 @@ def gather_inputs(
     inputs = Inputs()
     for path in by_kind[Kind.OBSERVATIONS]:
         _add_rinex_observations(inputs, path)
-    _add_products(inputs, by_kind)
-    if by_kind[Kind.RTCM]:
-        _add_recordings(inputs, by_kind[Kind.RTCM], date_ns)
+    products = _read_products(by_kind, inputs.warnings.append)
+    recordings = _scan_recordings(inputs, products, by_kind[Kind.RTCM], date_ns)
     if not inputs.observations:
         problem = "no observations among the files; give a station's RINEX or RTCM 3 file"
         raise InputError("\n".join([problem, *inputs.warnings]))
     inputs.observations.sort(key=lambda file: (file.first_ns, file.path))
     _check_one_station(inputs.observations)
+    _add_products(inputs, products, recordings)
     if not (inputs.has_broadcast or inputs.orbits):
-        raise InputError(
+        problem = (
             f"{inputs.observations[0].path}: no orbits for it among the files; "
             "add a navigation file, an RTCM recording with ephemerides, or an SP3 file"
         )
+        raise InputError("\n".join([problem, *inputs.warnings]))
     _add_models(inputs, by_kind, antenna)
     return inputs

@@ -13,7 +13,6 @@ from groundshift.engine.engine import Engine
 from groundshift.engine.products.ephemerides import EARLIEST_USE_NS
 from groundshift.engine.setup import CorrectionSetup, EngineSettings, StationSetup
 from groundshift.models.precise import precise_table
-from groundshift.pipeline.files.coverage import check_coverage
 from groundshift.pipeline.files.inputs import Inputs, ObservationFile
 from groundshift.pipeline.files.recordings import Recording, chunks_of
 from groundshift.pipeline.pipeline import Pipeline
@@ -85,7 +84,6 @@ class Playback:
         corrections: CorrectionSetup = DEFAULT_CORRECTIONS,
         alter: Alter | None = None,
     ) -> None:
-        check_coverage(inputs.coverage, inputs.first_ns, None)
         self._warnings: list[str] = []
         self.reason: str | None = None  # why the latest unsolved epoch seen had no solution
         self.reached_ns = -_FOR_EVER_NS
@@ -199,5 +197,4 @@ class Playback:
                 break
         if not self.engine.epochs:
             raise self.empty_window()
-        check_coverage(self._inputs.coverage, self._inputs.first_ns, self.reached_ns)
         yield self.engine.finish()

@@ -1,4 +1,5 @@
 import gzip
+from dataclasses import replace
 
 import numpy as np
 import pytest
@@ -7,13 +8,16 @@ import groundshift
 from groundshift import InputError
 from groundshift.engine.engine import Engine
 from groundshift.engine.setup import EngineSettings, StationSetup
+from groundshift.pipeline.files.coverage import sound_ephemerides
 from groundshift.pipeline.files.inputs import gather_inputs
 from groundshift.pipeline.files.run import solve_inputs
 from groundshift.pipeline.pipeline import Pipeline
+from groundshift_streams.files.navigation import read_navigation
+from groundshift_streams.gnss.satellites import GALILEO, SYSTEM_SIZE
 from groundshift_streams.gnss.timescales import format_utc, parse_utc
 from groundshift_streams.rtcm.framing import frame, split_frames
 from groundshift_streams.rtcm.messages import EPHEMERIS_TYPES, message_type
-from tests.streams.files.samples import saved
+from tests.streams.files.samples import refuse, saved
 from tests.support.data import POSITIONS_M, data_path
 
 ESBC_ORBITS = "rinex/esbc/GRG0MGXFIN_20201770000_01D_15M_ORB.SP3.gz"
@@ -132,14 +136,57 @@ def test_simultaneous_correction_files_are_fall_backs_in_the_order_given(tmp_pat
         ("rinex/aira/aira.obs.gz", [ESBC_ORBITS], "orbits"),
         ("rinex/formats/delf0010.21o", ["rinex/aira/aira.nav.gz"], "ephemerides"),
         ("rinex/formats/AJAC3550.21O", ["rinex/tohoku/brdc0700.11n.gz"], "ephemerides"),
-        ("live/aira/station.rtcm3", ["rinex/formats/COD20352.CLK"], "clocks"),
-        ("live/aira/station.rtcm3", ["live/tokyo/ssr.rtcm3"], "corrections"),
     ],
 )
 def test_products_for_the_wrong_day(observations, products, what):
     name = products[0].rpartition("/")[2]
     with pytest.raises(InputError, match=f"{name}: these {what} are for the wrong day"):
         groundshift.process([data_path(one) for one in (observations, *products)])
+
+
+@pytest.mark.parametrize(
+    ("name", "what"),
+    [
+        (ESBC_ORBITS, "orbits"),
+        ("rinex/tohoku/brdc0700.11n.gz", "ephemerides"),
+        ("rinex/formats/COD20352.CLK", "clocks"),
+        ("live/tokyo/ssr.rtcm3", "corrections"),
+    ],
+)
+def test_a_product_of_another_day_is_named_and_the_rest_are_used(whole, name, what):
+    result = aira([data_path(name), *recordings()])
+    assert result.samples() == whole
+    assert any(f"{name}: these {what} are for the wrong day" in one for one in result.warnings)
+
+
+def test_a_product_that_cannot_be_read_is_named_and_the_rest_are_used(tmp_path):
+    text = gzip.decompress(data_path(ESBC_ORBITS).read_bytes())
+    inputs = gather_inputs([saved(tmp_path, text[:600], "cut.sp3"), *recordings()])
+    assert any("cut.sp3: the SP3 file holds no epochs; the file" in one for one in inputs.warnings)
+
+
+def test_a_wrong_navigation_file_costs_only_its_own_satellites():
+    files = sorted(data_path("sky/oslo").glob("OPEC*"))
+    result = groundshift.process(files, end="2022-01-01T00:20")
+    sound = groundshift.process([f for f in files if "_CN" not in f.name], end="2022-01-01T00:20")
+    assert len(result) == 41
+    assert result.samples() == sound.samples()
+    (warning,) = set(result.warnings) - set(sound.warnings)
+    assert "_CN.rnx.gz: its BeiDou ephemerides are wrong" in warning
+
+
+def test_a_system_whose_sets_contradict_each_other_is_left_out_of_a_mixed_file():
+    path = data_path("rinex/formats/KMS300DNK_R_20221591000_01H_MN.rnx.gz")
+    sets, warnings = read_navigation(path, refuse), []
+    assert sound_ephemerides(path, sets, refuse) == sets
+    others = [one for one in sets if one.satellite // SYSTEM_SIZE != GALILEO]
+    wrong = [
+        replace(one, mean_anomaly_rad=one.mean_anomaly_rad / np.pi)
+        for one in sets
+        if one not in others
+    ]
+    assert sound_ephemerides(path, wrong + others, warnings.append) == others
+    assert "its Galileo ephemerides are wrong" in warnings[0]
 
 
 @pytest.mark.parametrize(
@@ -181,9 +228,8 @@ def test_one_misdated_epoch_costs_only_itself(tmp_path, year):
 
 
 def test_clocks_without_their_orbits_are_said_to_be_unused():
-    names = ("rinex/aira/aira.obs.gz", "rinex/aira/aira.nav.gz", "rinex/formats/COD20352.CLK")
-    warnings = gather_inputs(map(data_path, names)).warnings
-    assert any("COD20352.CLK: not used" in warning for warning in warnings)
+    files = [path for path in data_path("rinex/esbc").glob("*.gz") if "SP3" not in path.name]
+    assert any("CLK.gz: not used" in warning for warning in gather_inputs(files).warnings)
 
 
 def test_final_products_need_no_navigation_file():
