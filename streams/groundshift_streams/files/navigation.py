@@ -47,6 +47,9 @@ _GALILEO_FNAV_BITS: Final = 1 << 1 | 1 << 8  # from E5a; clock for E5a and E1
 _GALILEO_E5B_CLOCK_BIT: Final = 1 << 9
 # A sound QZSS satellite sets the other two bits, for whichever of L1C/A and L1C/B it does not send.
 _QZSS_HEALTH_BITS: Final = 0b101110
+# "No accuracy prediction": URA 15 is written as 6,144 m or more; Galileo's as -1, or as its index.
+_UNPREDICTED_URA_M: Final = 6144.0
+_UNPREDICTED_SISA: Final = (-1.0, 255.0)
 
 
 def _kepler(satellite: int, toc_ns: int, field: list[float]) -> KeplerEphemeris:
@@ -58,6 +61,9 @@ def _kepler(satellite: int, toc_ns: int, field: list[float]) -> KeplerEphemeris:
     if system == GALILEO:
         fnav = sources & _GALILEO_FNAV_BITS and not sources & _GALILEO_E5B_CLOCK_BIT
         navigation = Navigation.FNAV if fnav else Navigation.INAV
+    accuracy_m = field[23]
+    if accuracy_m >= _UNPREDICTED_URA_M or (system == GALILEO and accuracy_m in _UNPREDICTED_SISA):
+        health = -1  # every bit
     return KeplerEphemeris(
         satellite=satellite,
         navigation=navigation,

@@ -8,7 +8,7 @@ from typing import Final, NamedTuple
 import numpy as np
 
 from groundshift_streams.gnss.observations import EPOCH, OBSERVATION, EpochBatch
-from groundshift_streams.gnss.satellites import SYSTEM_SIZE
+from groundshift_streams.gnss.satellites import SYSTEM_NAMES, SYSTEM_SIZE
 from groundshift_streams.gnss.signals import UNKNOWN_CHANNEL
 from groundshift_streams.gnss.timescales import leap_table
 from groundshift_streams.jit import Array
@@ -67,6 +67,16 @@ class StreamStatistics:
     no_channel: int  # times that a GLONASS satellite was dropped for want of its channel
     excess_signals: int  # dropped from epochs of more than MAX_EPOCH_SIGNALS
     time_jumps: int  # confirmed steps back, or of over five minutes ahead
+    unknown_signals: int  # MSM cells dropped because their signal number is not known
+    unknown_signal_ids: dict[str, list[int]]  # those numbers, by system
+
+    @property
+    def signal_warning(self) -> str | None:
+        listed = "; ".join(
+            f"{system} {', '.join(map(str, numbers))}"
+            for system, numbers in self.unknown_signal_ids.items()
+        )
+        return f"signals with unknown MSM numbers are left out: {listed}" if listed else None
 
 
 class Decoder:
@@ -151,7 +161,13 @@ class Decoder:
         state = self._streams[stream]
         counts = state["frames"]
         frames = {COUNTED_TYPES[index]: int(counts[index]) for index in counts.nonzero()[0]}
-        return StreamStatistics(frames, **dict(zip(COUNTERS, state.item(), strict=False)))
+        unknown = {
+            system: [place + 1 for place in range(32) if places >> place & 1]
+            for system, places in zip(SYSTEM_NAMES, state["unknown_places"].tolist(), strict=True)
+            if places
+        }
+        counters = dict(zip(COUNTERS, state.item(), strict=False))
+        return StreamStatistics(frames, **counters, unknown_signal_ids=unknown)
 
     def valid_frames(self) -> Array:
         """Counts, indexed by stream."""

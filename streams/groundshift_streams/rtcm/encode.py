@@ -36,7 +36,7 @@ from groundshift_streams.rtcm.ephemerides import (
     WEEK_NS,
     to_moscow_time,
 )
-from groundshift_streams.rtcm.fields import Writer
+from groundshift_streams.rtcm.fields import Layout, Writer, signed, spare, unsigned
 from groundshift_streams.rtcm.framing import MAX_PAYLOAD_BYTES, frame
 from groundshift_streams.rtcm.message_types import GLONASS_EPHEMERIS, IGS_SSR
 from groundshift_streams.rtcm.msm import CHANNEL_OFFSET
@@ -49,6 +49,14 @@ _IGS_SUBTYPES: Final = {identity: number for number, identity in ssr.IGS_KINDS.i
 _IGS_VERSION: Final = 1
 _USUAL_SISA: Final = 107
 _MAX_SATELLITES: Final = 63
+
+_POSITION: Final = Layout(
+    spare(6), unsigned("systems", 3), unsigned("virtual", 1), signed("x_m", 38, 1e-4), spare(2),
+    signed("y_m", 38, 1e-4), spare(2), signed("z_m", 38, 1e-4),
+)  # fmt: skip
+_HEIGHT: Final = Layout(unsigned("height_m", 16, 1e-4))
+_CLOCK: Final = Layout(unsigned("mjd", 16), unsigned("second", 17), spare(5), unsigned("leaps", 8))
+_BIAS: Final = Layout(signed("bias_m", 16, 0.02))
 
 
 def _kepler(ephemeris: KeplerEphemeris) -> Writer:
@@ -67,7 +75,7 @@ def _kepler(ephemeris: KeplerEphemeris) -> Writer:
         "toc_s": (ephemeris.toc_ns - form.week_start_ns) % WEEK_NS / SECOND_NS,
         "iod": ephemeris.iod % 2 ** widths["iod"],
         "iodc": ephemeris.iod,
-        "accuracy": _USUAL_SISA,
+        "accuracy": _USUAL_SISA if system == GALILEO else 0,
         "delay_s": ephemeris.group_delays_s[0],
         "second_delay_s": ephemeris.group_delays_s[1],
         "health": 0 if ephemeris.healthy else 2 ** widths["health"] - 1,
@@ -221,9 +229,9 @@ def encode_station(message: stations.StationMessage, *, station_id: int = 0) -> 
     if isinstance(message, StationPosition):
         writer = _station_writer(1005 if message.antenna_height_m is None else 1006, station_id)
         values = dict(zip(("x_m", "y_m", "z_m"), message.position_m, strict=True))
-        writer.write(stations.POSITION, values | {"systems": 7, "virtual": not message.physical})
+        writer.write(_POSITION, values | {"systems": 7, "virtual": not message.physical})
         if message.antenna_height_m is not None:
-            writer.write(stations.HEIGHT, {"height_m": message.antenna_height_m})
+            writer.write(_HEIGHT, {"height_m": message.antenna_height_m})
     elif isinstance(message, StationEquipment):
         writer = _equipment(message, station_id)
     elif isinstance(message, StationClock):
@@ -235,7 +243,7 @@ def encode_station(message: stations.StationMessage, *, station_id: int = 0) -> 
             "second": second,
             "leaps": stations.UNKNOWN_LEAP_SECONDS if leaps is None else leaps,
         }
-        writer.write(stations.CLOCK, values)
+        writer.write(_CLOCK, values)
     else:
         writer = _station_writer(1230, station_id)
         biases_m = dict(message.biases_m)
@@ -243,5 +251,5 @@ def encode_station(message: stations.StationMessage, *, station_id: int = 0) -> 
         for signal in stations.BIAS_SIGNALS:
             writer.put(1, signal in biases_m)
         for signal in filter(biases_m.__contains__, stations.BIAS_SIGNALS):
-            writer.write(stations.BIAS, {"bias_m": biases_m[signal]})
+            writer.write(_BIAS, {"bias_m": biases_m[signal]})
     return frame(writer.payload())

@@ -34,6 +34,10 @@ WEEK_EDGE_S: Final = 4 * 3600  # this near an end of the week, toe and sending m
 GLONASS_CYCLE_DAYS: Final = 1461
 GLONASS_FIRST_CYCLE_NS: Final = from_gps_calendar(1996, 1, 1)
 
+# Higher indices say that the operator predicts no accuracy: URA 15 (IS-GPS-200, 20.3.3.3.1.3, and
+# the same for QZSS and BeiDou), and Galileo's spare values and 255 (OS SIS ICD, 5.1.12).
+_WORST_URA: Final = 14
+_WORST_SISA: Final = 125
 _LOWEST_ORBIT_M: Final = 2.0e7
 _HIGHEST_ORBIT_M: Final = 5.0e7
 _STALEST_GLONASS_NS: Final = 30 * DAY_NS  # a day number further off is taken to be unset
@@ -74,6 +78,7 @@ def _orbit(toe: Field, width: int = 16, metres: int = -5, radians: int = -29) ->
 
 
 _INCLINATION_RATE: Final = _rate("inclination_rate_rad_s", 14)
+_URA: Final = unsigned("accuracy", 4)
 _GPS_CLOCK: Final = _clock((8, 16, 22), (-55, -43, -31))
 _GPS_ORBIT: Final = _orbit(unsigned("toe_s", 16, 16))
 _GALILEO: Final = (
@@ -99,12 +104,12 @@ class KeplerFormat(NamedTuple):
 
 KEPLER_FORMATS: Final = {
     1019: KeplerFormat(GPS, Navigation.LEGACY, 0, Layout(
-        unsigned("number", 6), unsigned("week", 10), spare(6), _INCLINATION_RATE,
+        unsigned("number", 6), unsigned("week", 10), _URA, spare(2), _INCLINATION_RATE,
         unsigned("iod", 8), unsigned("toc_s", 16, 16), *_GPS_CLOCK, unsigned("iodc", 10),
         *_GPS_ORBIT, signed("delay_s", 8, 2**-31), unsigned("health", 6), spare(2),
     )),
     1042: KeplerFormat(BEIDOU, Navigation.LEGACY, 1356, Layout(
-        unsigned("number", 6), unsigned("week", 13), spare(4), _INCLINATION_RATE,
+        unsigned("number", 6), unsigned("week", 13), _URA, _INCLINATION_RATE,
         unsigned("iod", 5), unsigned("toc_s", 17, 8), *_clock((11, 22, 24), (-66, -50, -33)),
         spare(5), *_orbit(unsigned("toe_s", 17, 8), 18, -6, -31),
         signed("delay_s", 10, 1e-10), signed("second_delay_s", 10, 1e-10), unsigned("health", 1),
@@ -112,7 +117,7 @@ KEPLER_FORMATS: Final = {
     # The last health bit is for L6 or L1C/B, and is set on satellites that are fit for use.
     1044: KeplerFormat(QZSS, Navigation.LEGACY, 0, Layout(
         unsigned("number", 4), unsigned("toc_s", 16, 16), *_GPS_CLOCK, unsigned("iod", 8),
-        *_GPS_ORBIT, _INCLINATION_RATE, spare(2), unsigned("week", 10), spare(4),
+        *_GPS_ORBIT, _INCLINATION_RATE, spare(2), unsigned("week", 10), _URA,
         unsigned("health", 6), signed("delay_s", 8, 2**-31), unsigned("iodc", 10), spare(1),
     ), faults=0b101110),
     1045: KeplerFormat(GALILEO, Navigation.FNAV, 1024, Layout(
@@ -170,14 +175,14 @@ def decode_kepler(reader: Reader, form: KeplerFormat, reference_ns: int) -> Kepl
         toe_ns -= WEEK_NS
 
     values.pop("iodc", None)
-    values.pop("accuracy", None)
+    predicted = values.pop("accuracy") <= (_WORST_SISA if form.system == GALILEO else _WORST_URA)
     return KeplerEphemeris(
         satellite=satellite_index(form.system, number),
         navigation=form.navigation,
         toe_ns=toe_ns,
         toc_ns=nearest_in_period(toe_ns + (toc_s - toe_s) * SECOND_NS, WEEK_NS, toe_ns),
         group_delays_s=(values.pop("delay_s"), values.pop("second_delay_s", 0.0)),
-        healthy=not values.pop("health") & form.faults,
+        healthy=not values.pop("health") & form.faults and predicted,
         **values,
     )
 

@@ -65,12 +65,6 @@ class Reader:
             values[name] = (bits >> shift & (sign - 1)) * (-unit if bits >> shift & sign else unit)
         return values
 
-    def text(self) -> str:
-        """A counted string, with anything that cannot be printed made a space."""
-        size = self.take(8)
-        text = self.take(8 * size).to_bytes(size).decode("latin-1")
-        return "".join(letter if letter.isprintable() else " " for letter in text).rstrip()
-
 
 class Writer:
     def __init__(self, message_type: int) -> None:

@@ -18,6 +18,7 @@ PHASE_BIAS_TYPES: Final = (1265, 1266, 1267, 1270, 1268)
 EPHEMERIS_TYPES: Final = frozenset({1019, GLONASS_EPHEMERIS, 1042, 1044, 1045, 1046})
 DESCRIPTION_TYPES: Final = (1005, 1006, 1007, 1008, 1033, 1230)
 STATION_TYPES: Final = frozenset({STATION_CLOCK, *DESCRIPTION_TYPES})
+DATUM_TYPES: Final = frozenset({1300, 1301, 1302})
 CORRECTION_TYPES: Final = frozenset(
     {IGS_SSR, *PHASE_BIAS_TYPES, *(base + kind for base in SSR_BASES for kind in range(6))}
 )
@@ -59,7 +60,9 @@ def _describe_messages() -> np.ndarray[tuple[int], np.dtype[np.void]]:
     table["counter"][list(COUNTED_TYPES)] = range(len(COUNTED_TYPES))
     table["description"] = -1
     table["description"][list(DESCRIPTION_TYPES)] = range(len(DESCRIPTION_TYPES))
-    table["role"][list(EPHEMERIS_TYPES | STATION_TYPES | CORRECTION_TYPES)] = HANDED_ON
+    table["role"][list(EPHEMERIS_TYPES | STATION_TYPES | CORRECTION_TYPES | DATUM_TYPES)] = (
+        HANDED_ON
+    )
 
     observations = table[["role", "system", "rank"]]
     for system in (GPS, GLONASS, GALILEO, BEIDOU, QZSS):

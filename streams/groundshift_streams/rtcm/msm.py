@@ -143,6 +143,9 @@ def unpack_msm(
                 continue
             cell += 1
             signal = MSM_SIGNALS[system, place]
+            if not signal:
+                stream.unknown_signals += 1
+                stream.unknown_places[system] |= 1 << place
             if not (signal and usable):
                 continue
             target = claim_row(draft, rows, system * SYSTEM_SIZE + slot, signal, seen)

@@ -13,14 +13,14 @@ def _table(*systems: str) -> tuple[tuple[int, ...], ...]:
 
 
 # By place in the signal mask, which is the signal ID less one. GLONASS CDMA signals are left out:
-# decoders disagree on their numbers.
+# decoders disagree on their numbers. Those of B2b's pilot (7P, 7Z) are RTKLIB's.
 MSM_SIGNALS: Final = np.array(
     _table(
         "- 1C 1P 1W -  -  - 2C 2P 2W -  -  - -  2S 2L 2X -  -  -  - 5I 5Q 5X -  - - - - 1S 1L 1X",
         "- 1C 1P -  -  -  - 2C 2P",
         "- 1C 1A 1B 1X 1Z - 6C 6A 6B 6X 6Z - 7I 7Q 7X -  8I 8Q 8X - 5I 5Q 5X",
-        "- 2I 2Q 2X -  -  - 6I 6Q 6X -  -  - 7I 7Q 7X -  -  -  -  - 5D 5P 5X 7D - - - - 1D 1P 1X",
-        "- 1C -  -  -  -  - -  6S 6L 6X -  - -  2S 2L 2X -  -  -  - 5I 5Q 5X -  - - - - 1S 1L 1X",
+        "- 2I 2Q 2X -  -  - 6I 6Q 6X -  -  - 7I 7Q 7X -  -  -  -  - 5D 5P 5X 7D 7P 7Z - - 1D 1P 1X",
+        "- 1C 1E -  -  -  - -  6S 6L 6X -  - -  2S 2L 2X -  -  -  - 5I 5Q 5X -  - - - - 1S 1L 1X",
     ),
     np.uint8,
 )

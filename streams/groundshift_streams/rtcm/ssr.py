@@ -96,16 +96,16 @@ class Format(NamedTuple):
 
 def _format(system: int, kind: Kind, igs: bool, *, draft: bool = False) -> Format:
     """`draft` gives the older layouts: BeiDou's 24-bit IOD, and QZSS's 4-bit count."""
-    datum_bits = int(kind in (Kind.ORBIT, Kind.COMBINED))
+    datum = unsigned("regional", int(kind in (Kind.ORBIT, Kind.COMBINED)))
     header = (
         unsigned("epoch_s", 17 if system == GLONASS and not igs else 20),
         unsigned("interval", 4),
         unsigned("more", 1),
-        spare(0 if igs else datum_bits),
+        spare(0) if igs else datum,
         unsigned("iod_ssr", 4),
         unsigned("provider", 16),
         unsigned("solution", 4),
-        spare(2 if kind == Kind.PHASE_BIAS else datum_bits if igs else 0),
+        spare(2) if kind == Kind.PHASE_BIAS else datum if igs else spare(0),
         unsigned("count", 4 if draft and system == QZSS else 6),
     )
     number = unsigned("number", 6 if igs else {GLONASS: 5, QZSS: 4}.get(system, 6))
@@ -170,6 +170,15 @@ def correction_time_ns(payload: bytes, reference_ns: int) -> int | None:
     return None
 
 
+def datum_bit(payload: bytes) -> tuple[int, bool] | None:
+    """The system, and whether its orbits are marked regional. None for a message of no orbits."""
+    identity = _identify(payload)
+    if identity is None or identity[1] not in (Kind.ORBIT, Kind.COMBINED):
+        return None
+    header = _after_type(payload, identity[2]).read(formats(*identity)[0].header)
+    return identity[0], bool(header["regional"])
+
+
 Values = dict[str, Any]
 
 
@@ -190,6 +199,14 @@ def _read(payload: bytes, identity: tuple[int, Kind, bool]) -> tuple[Values, lis
             if reader.remaining < 8 or len(choices) == 1 or not reader.take(reader.remaining):
                 return header, satellites
     raise InputError("the count of satellites does not fit the length")
+
+
+def correction_fields(payload: bytes) -> Values | None:
+    """The header's fields and each satellite's, as sent. None if the subtype is not supported."""
+    if (identity := _identify(payload)) is None:
+        return None
+    header, satellites = _read(payload, identity)
+    return header | {"satellites": satellites}
 
 
 def _orbits(rows: list[tuple[int, Values]]) -> Iterator[OrbitCorrection]:

@@ -26,6 +26,7 @@ COUNTERS: Final = (
     "no_channel",
     "excess_signals",
     "time_jumps",
+    "unknown_signals",
 )
 
 STREAM: Final = np.dtype(
@@ -47,6 +48,7 @@ STREAM: Final = np.dtype(
         ("skew_ms", "i8", SYSTEM_COUNT),  # the sender's error in converting to a system's time
         ("proposed_skew_ms", "i8", SYSTEM_COUNT),
         ("skew_votes", "i8", SYSTEM_COUNT),
+        ("unknown_places", "i8", SYSTEM_COUNT),  # a bit for each unknown place in the signal mask
         ("news_only", "i8"),
         ("description_crcs", "i8", len(DESCRIPTION_TYPES)),  # of the last frame of each type
         ("closed_by_bit", "i8"),

@@ -12,7 +12,7 @@ from groundshift_streams.gnss.stations import (
     StationPosition,
 )
 from groundshift_streams.gnss.timescales import DAY_S, GPS_EPOCH_UNIX_S, SECOND_NS, from_unix_ns
-from groundshift_streams.rtcm.fields import Layout, Reader, signed, spare, unsigned
+from groundshift_streams.rtcm.data_fields import Fields, read_fields
 from groundshift_streams.rtcm.message_types import STATION_CLOCK
 
 StationMessage = StationPosition | StationEquipment | StationClock | GlonassBiases
@@ -21,59 +21,53 @@ GPS_EPOCH_MJD: Final = 44_244
 UNKNOWN_LEAP_SECONDS: Final = 255
 BIAS_SIGNALS: Final = tuple(map(signal_code, ("1C", "1P", "2C", "2P")))
 
-POSITION: Final = Layout(
-    spare(6), unsigned("systems", 3), unsigned("virtual", 1), signed("x_m", 38, 1e-4), spare(2),
-    signed("y_m", 38, 1e-4), spare(2), signed("z_m", 38, 1e-4),
-)  # fmt: skip
-HEIGHT: Final = Layout(unsigned("height_m", 16, 1e-4))
-CLOCK: Final = Layout(unsigned("mjd", 16), unsigned("second", 17), spare(5), unsigned("leaps", 8))
-BIAS: Final = Layout(signed("bias_m", 16, 0.02))
-
+_BIAS_FIELDS: Final = ("DF423", "DF424", "DF425", "DF426")
+# Each text of StationEquipment, and its length. An empty text has only the latter.
+_TEXT_FIELDS: Final = (
+    ("DF030", "DF029"),
+    ("DF033", "DF032"),
+    ("DF228", "DF227"),
+    ("DF230", "DF229"),
+    ("DF232", "DF231"),
+)
 _INVALID_BIAS_M: Final = -(2**15) * 0.02
 _EARTH_SURFACE_M: Final = (6.33e6, 6.40e6)
 
 
-def _position(reader: Reader, number: int) -> StationPosition | None:
-    values = reader.read(POSITION)
-    position_m = (values["x_m"], values["y_m"], values["z_m"])
-    height_m = reader.read(HEIGHT)["height_m"] if number == 1006 else None
+def _position(fields: Fields) -> StationPosition | None:
+    position_m = (fields["DF025"], fields["DF026"], fields["DF027"])
     if not any(position_m):  # a receiver that has not been given its position
         return None
     if not _EARTH_SURFACE_M[0] < math.hypot(*position_m) < _EARTH_SURFACE_M[1]:
         raise InputError("the position is not on the Earth's surface")
-    return StationPosition(position_m, height_m, physical=not values["virtual"])
+    return StationPosition(position_m, fields.get("DF028"), physical=not fields["DF141"])
 
 
-def _equipment(reader: Reader, number: int) -> StationEquipment:
-    antenna = reader.text()
-    reader.take(8)  # set-up ID
-    return StationEquipment(
-        antenna, *(reader.text() for _ in range({1008: 1, 1033: 4}.get(number, 0)))
-    )
+def _equipment(fields: Fields) -> StationEquipment:
+    return StationEquipment(*(fields.get(text, "") for text, n in _TEXT_FIELDS if n in fields))
 
 
-def _clock(reader: Reader) -> StationClock:
-    values = reader.read(CLOCK)
-    if values["second"] > DAY_S:
+def _clock(fields: Fields) -> StationClock:
+    mjd, second, leaps = fields["DF051"], fields["DF052"], fields["DF054"]
+    if second > DAY_S:
         raise InputError("the second lies beyond the day")
-    days = (values["mjd"] - GPS_EPOCH_MJD) % 2**16  # the field wraps in 2038
-    time_ns = from_unix_ns((GPS_EPOCH_UNIX_S + days * DAY_S + values["second"]) * SECOND_NS)
-    leaps = values["leaps"]
+    days = (mjd - GPS_EPOCH_MJD) % 2**16  # the field wraps in 2038
+    time_ns = from_unix_ns((GPS_EPOCH_UNIX_S + days * DAY_S + second) * SECOND_NS)
     return StationClock(time_ns, None if leaps == UNKNOWN_LEAP_SECONDS else leaps)
 
 
-def _glonass_biases(reader: Reader) -> GlonassBiases:
-    aligned = bool(reader.take(4) >> 3)
-    signals = [signal for signal in BIAS_SIGNALS if reader.take(1)]
-    biases_m = [(signal, reader.read(BIAS)["bias_m"]) for signal in signals]
-    return GlonassBiases(aligned, tuple(pair for pair in biases_m if pair[1] != _INVALID_BIAS_M))
+def _glonass_biases(fields: Fields) -> GlonassBiases:
+    biases_m = zip(BIAS_SIGNALS, map(fields.get, _BIAS_FIELDS), strict=True)
+    valid = [(signal, m) for signal, m in biases_m if m is not None and m != _INVALID_BIAS_M]
+    return GlonassBiases(bool(fields["DF421"]), tuple(valid))
 
 
 def decode_station(payload: bytes) -> StationMessage | None:
-    reader = Reader(payload)
-    number = reader.take(24) >> 12  # the station ID is often 0, so names nothing
+    """The station ID is often 0, so names nothing."""
+    fields = read_fields(payload)
+    number = fields["DF002"]
     if number in (1005, 1006):
-        return _position(reader, number)
+        return _position(fields)
     if number == STATION_CLOCK:
-        return _clock(reader)
-    return _glonass_biases(reader) if number == 1230 else _equipment(reader, number)
+        return _clock(fields)
+    return _glonass_biases(fields) if number == 1230 else _equipment(fields)

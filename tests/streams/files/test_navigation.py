@@ -67,3 +67,18 @@ def test_a_record_that_lacks_lines_is_an_error(tmp_path):
     rows = NAVIGATION.splitlines(keepends=True)
     with pytest.raises(InputError, match="line 8: the record has only 5 lines"):
         read(tmp_path, "".join(rows[:9] + rows[12:]))
+
+
+@pytest.mark.parametrize(
+    ("name", "accuracy_m", "healthy"),
+    [
+        *[("G01", 2.0, True), ("G01", 4096.0, True), ("G01", 6144.0, False)],
+        *[("J02", 8192.0, False), ("C06", 32767.0, False)],
+        *[("E01", 3.12, True), ("E01", -1.0, False), ("E01", 255.0, False)],
+    ],
+)
+def test_no_accuracy_prediction_is_unhealthy(tmp_path, name, accuracy_m, healthy):
+    values = kepler_values()
+    values[23] = accuracy_m
+    text = navigation_header() + navigation_record(f"{name} 2020 06 25 00 00 00", values)
+    assert read(tmp_path, text)[name].healthy == healthy

@@ -130,3 +130,22 @@ def decode_knowing_channels(data, reference_ns):
 def only_payload(data):
     (payload,) = split_frames(data)
     return payload
+
+
+def counted(text):
+    """The fields of a name in 1300 to 1302, for `pack`."""
+    return [(5, len(text)), *((8, letter) for letter in text.encode())]
+
+
+def service_crs(name):
+    return pack((12, 1300), *counted(name), (16, 0))
+
+
+def with_datum_bit(payload):
+    """A GPS, Galileo or IGS-SSR orbit message, marked as regional. Others stay as they are."""
+    number = get_bits(payload, 0, 12)
+    if number == 4076 and get_bits(payload, 15, 8) in (21, 23, 41, 43, 61, 63, 101, 103):
+        return set_bits(payload, 72, 1, 1)
+    if number in (1057, 1060, 1240, 1243, 1258, 1261):
+        return set_bits(payload, 37, 1, 1)
+    return set_bits(payload, 34, 1, 1) if number in (1063, 1066) else payload

@@ -5,7 +5,7 @@ import math
 
 import numpy as np
 import pytest
-from pyrtcm import RTCMMessage
+from pyrtcm import RTCMMessage, rtcmtables
 
 from groundshift_streams.gnss.satellites import GLONASS, SYSTEM_LETTERS, satellite_index
 from groundshift_streams.gnss.signals import LIGHT_SPEED_M_S, frequency_hz, signal_code
@@ -91,7 +91,8 @@ def gps_time_of_day_ms(payload, leap_s, beidou_behind_s):
 
 
 @pytest.mark.parametrize("name", RECEIVERS)
-def test_observations(name):
+def test_observations(name, monkeypatch):
+    monkeypatch.setitem(rtcmtables.BEIDOU_SIG_MAP, 27, ("B2B", "7Z"))  # which pyrtcm lacks
     data, reference_ns = recording(f"receivers/{name}")
     stream = decode_knowing_channels(data, reference_ns)
 

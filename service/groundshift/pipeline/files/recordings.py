@@ -11,6 +11,7 @@ from groundshift_streams.files.unpacking import Warn, ignore, open_unpacked
 from groundshift_streams.gnss.ephemerides import Ephemeris
 from groundshift_streams.gnss.stations import StationEquipment, StationPosition
 from groundshift_streams.jit import Vector
+from groundshift_streams.rtcm.datums import Datum, regional_warning
 from groundshift_streams.rtcm.decoder import Decoded, Decoder
 from groundshift_streams.rtcm.messages import CORRECTION_TYPES, EPHEMERIS_TYPES, decode_message
 from groundshift_streams.rtcm.timeline import (
@@ -76,11 +77,13 @@ def scan_recording(path: Path, reference_ns: int, warn: Warn) -> Recording:
     station_payloads: dict[bytes, int] = {}
     ephemeris_payloads: dict[bytes, int] = {}
     times_ns: list[int] = []
+    datum = Datum()
     for decoded in _decoded_blocks(path, decoder, stream, warn):
         if len(decoded.batch):
             times_ns = times_ns[:1] + decoded.batch.epochs["time_ns"][[0, -1]].tolist()
         for frame in decoded.frames:
             recording.has_corrections |= frame.message_type in CORRECTION_TYPES
+            datum.hear(frame.payload)
             if frame.message_type in _STATION_TYPES:
                 station_payloads.setdefault(frame.payload, frame.reference_ns)
             elif frame.message_type in EPHEMERIS_TYPES:
@@ -88,6 +91,10 @@ def scan_recording(path: Path, reference_ns: int, warn: Warn) -> Recording:
     statistics = decoder.statistics(stream)
     if statistics.crc_failures or statistics.rejected:
         warn(f"{path}: damaged frames skipped: {statistics.crc_failures + statistics.rejected}")
+    if statistics.signal_warning:
+        warn(f"{path}: {statistics.signal_warning}")
+    if datum.regional:
+        warn(f"{path}: {regional_warning(datum.regional)}")
     recording.has_observations = bool(times_ns)
     recording.has_ephemerides = bool(ephemeris_payloads)
     for message in _messages(station_payloads):

@@ -49,7 +49,7 @@ class Station:
             id=self.config.id,
             state=state,
             reason=reason,
-            warnings=report.warnings,
+            warnings=(*report.warnings, *filter(None, [stream.signal_warning])),
             code=self.config.code,
             source=self.client.url.written_with(None),
             position_m=report.position_m or self.config.position or self.config.rough_position,
@@ -71,6 +71,7 @@ class Station:
                 "epochs": stream.epochs,
                 "samples": int(entry["samples"]),
                 "bytes": stream.bytes,
+                "unknown_signals": stream.unknown_signals,
             },
             errors=errors,
         )
