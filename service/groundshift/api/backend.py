@@ -15,6 +15,7 @@ from groundshift.api.event_downloads import EventDownloads
 from groundshift.api.hub import Hub
 from groundshift.config.schema import Config
 from groundshift.store.events import EventStore
+from groundshift.store.redis_checks import RedisWatch
 
 MAX_QUERIES: Final = 16
 _QUERY_WAIT_S: Final = 10.0
@@ -26,6 +27,7 @@ class Backend:
         self.redis = redis
         self.expected_workers = workers
         self.hub = Hub(redis)
+        self.redis_watch = RedisWatch(redis)
         self.directory = Directory(redis, config)
         self.events = EventStore(redis, config().data_dir / "events")
         self.downloads = EventDownloads(self.events)

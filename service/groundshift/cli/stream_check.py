@@ -12,7 +12,8 @@ from groundshift.config.reading import stream_names
 from groundshift.config.schema import Config, StationConfig
 from groundshift.config.setups import client_options
 from groundshift.roles.limits import allow_many_sockets
-from groundshift.store.connection import AWAY, command, connect, describe
+from groundshift.store.connection import AWAY, connect, describe
+from groundshift.store.redis_checks import Finding, examine
 from groundshift_streams.errors import InputError
 from groundshift_streams.gnss.satellites import SYSTEM_NAMES, SYSTEM_SIZE
 from groundshift_streams.gnss.timescales import SECOND_NS, from_unix_ns
@@ -165,17 +166,16 @@ class _Listener:
         return problems, notes
 
 
-async def _redis_problems(config: Config) -> list[str]:
+async def _examine_redis(config: Config) -> list[Finding]:
     if config.redis.url is None:
         return []
     redis = connect(config.redis.url.get_secret_value(), config.redis.sentinel_addresses)
     try:
-        await command(redis, "PING")
+        return await examine(redis)
     except AWAY as error:
-        return [describe(error)]
+        return [Finding("stops", describe(error))]
     finally:
         await redis.aclose()
-    return []
 
 
 async def check_streams(
@@ -187,7 +187,8 @@ async def check_streams(
     await listener.listen(longest_s, progress)
     streams = list(listener.stream_reports())
     problems, notes = listener.network_findings()
-    problems += await _redis_problems(config)
+    for finding in await _examine_redis(config):
+        (notes if finding.weight == "note" else problems).append(finding.text)
     if not config.stations:
         problems.append("no stations are configured; add [[stations]] or a stations_file")
     ok = not problems and not any(stream["problem"] for stream in streams)

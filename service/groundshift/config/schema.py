@@ -156,7 +156,10 @@ class RedisConfig(Table):
             raise ValueError('with sentinels, name the master in url, like "redis://mymaster"')
         if not all(0 < port < 65_536 for _, port in self.sentinel_addresses):
             raise ValueError("give each of the sentinels a port from 1 to 65535")
-        if not self.sentinels and "sentinel_password" in dict(parse_qsl(url.query)):
+        options = dict(parse_qsl(url.query))
+        if "sentinel_username" in options and "sentinel_password" not in options:
+            raise ValueError("the url has a sentinel_username; add its sentinel_password")
+        if not self.sentinels and "sentinel_password" in options:
             raise ValueError("the url has a sentinel_password; list the sentinels, or remove it")
         return self
 

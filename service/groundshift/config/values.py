@@ -24,7 +24,7 @@ from groundshift_streams.ntrip.urls import parse_url
 _NAME: Final = re.compile(r"[^\W_][\w.-]{0,63}")
 _SHORTEST_TOKEN: Final = 16
 # redis-py passes a URL's options on unchecked, and fails at the first command on one that is wrong.
-_REDIS_OPTION: Final = re.compile(r"db=\d+|(username|password|sentinel_password)=.+")
+_REDIS_OPTION: Final = re.compile(r"db=\d+|(sentinel_)?(username|password)=.+")
 _REDIS_TLS_OPTION: Final = re.compile(
     r"ssl_(ca_certs|certfile|keyfile|check_hostname)=.+|ssl_cert_reqs=(none|optional|required)"
 )
@@ -127,9 +127,9 @@ def _redis_url(url: SecretStr) -> SecretStr:
         for_tls = scheme == "rediss" and _REDIS_TLS_OPTION.fullmatch(option)
         if not (for_tls or _REDIS_OPTION.fullmatch(option)):
             raise ValueError(
-                "after the ? it takes db, username, password and sentinel_password, and with "
-                "rediss:// ssl_ca_certs, ssl_certfile, ssl_keyfile, ssl_check_hostname and "
-                "ssl_cert_reqs=none, optional or required"
+                "after the ? it takes db, username, password, sentinel_username and "
+                "sentinel_password, and with rediss:// ssl_ca_certs, ssl_certfile, ssl_keyfile, "
+                "ssl_check_hostname and ssl_cert_reqs=none, optional or required"
             )
     return SecretStr(text)
 

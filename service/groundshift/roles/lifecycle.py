@@ -19,6 +19,7 @@ from groundshift.roles.limits import allow_many_sockets
 from groundshift.roles.probes import Probe
 from groundshift.roles.supervisor import STOP_SIGNALS
 from groundshift.store.connection import AWAY, connect
+from groundshift.store.redis_checks import RedisWatch
 from groundshift_streams.jit import cache_directory
 
 # It returns soon after the event is set.
@@ -126,9 +127,10 @@ def analyse(config: LiveConfig, embedded_url: str | None, probe: Probe) -> None:
 
 
 async def _report(redis: Redis, probe: Probe) -> NoReturn:
+    watch = RedisWatch(redis)
     while True:
         try:
-            probe.report(ready=bool(await redis.ping()))
+            probe.report(ready=not await watch.obstacle() and bool(await redis.ping()))
         except AWAY:
             probe.report(ready=False)
         await asyncio.sleep(1)

@@ -9,12 +9,17 @@ from redis import exceptions
 from redis.asyncio import Redis, Sentinel
 from redis.asyncio.connection import AbstractConnection, parse_url
 from redis.asyncio.retry import Retry
+from redis.asyncio.sentinel import MasterNotFoundError
 from redis.backoff import NoBackoff
 
 AWAY: Final = (exceptions.RedisError, OSError)
 # Shorter than a lease, so that a dead link is noticed and replaced before the lease runs out.
 TIMEOUT_S: Final = 3.0
 LONGEST_WAIT_S: Final = 1.0  # of one blocking read
+NO_CLUSTER: Final = (
+    "Redis is in cluster mode, which is not supported; use one with cluster-enabled no, "
+    "and Sentinel for fail-over"
+)
 
 
 class _Cancellable(AbstractConnection):
@@ -54,6 +59,7 @@ def _via_sentinels(
     link: dict[str, Any] = {"protocol": 2, "ssl": url.startswith("rediss:")}
     link |= {key: value for key, value in address.items() if key.startswith("ssl_")}
     link |= {"socket_timeout": 1.0, "socket_connect_timeout": 1.0, "retry": Retry(NoBackoff(), 0)}
+    link["username"] = address.pop("sentinel_username", None)
     link["password"] = address.pop("sentinel_password", None)
     for key in ("host", "port", "connection_class"):
         address.pop(key, None)
@@ -73,6 +79,14 @@ def describe(error: BaseException) -> str:
         return "Redis is full: raise its maxmemory or lower redis.history_s"
     if isinstance(error, exceptions.AuthenticationError):
         return "Redis refused the password"
+    if isinstance(error, MasterNotFoundError) and "AuthenticationError" in str(error):
+        return "the sentinels refused the login; set sentinel_username and sentinel_password"
+    if isinstance(error, MasterNotFoundError) and "NoPermissionError" in str(error):
+        return "the sentinels' user may not ask for the master; give it +sentinel|masters"
+    if isinstance(error, exceptions.ClusterError | exceptions.AskError):
+        return NO_CLUSTER
+    if isinstance(error, exceptions.ReadOnlyError):
+        return "Redis is a read-only replica; name the master in redis.url, or use Sentinel"
     if isinstance(error, exceptions.ResponseError):
         return f"Redis refuses to store data ({str(error).partition(' script:')[0]})"
     return "Redis cannot be reached"

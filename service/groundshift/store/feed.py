@@ -37,6 +37,11 @@ _PUBLISH: Final = Script(
 local worker, packed, lines = ARGV[1], ARGV[4], ARGV[5]
 local names, ids = cmsgpack.unpack(ARGV[2]), cmsgpack.unpack(ARGV[3])
 if redis.call('EXISTS', $PROCESS .. worker) == 0 then return false end
+-- Refused midway, a sample would be in the history and never be published or archived.
+local allows = redis.acl_check_cmd
+if allows and not allows('PUBLISH', $CHANNEL .. names[1], '') then
+  return redis.error_reply('NOPERM its user may not publish; groundshift check names the rules')
+end
 local owners = redis.call('HMGET', $OWNERS, unpack(names))
 local call, try, sub, find, byte = redis.call, redis.pcall, string.sub, string.find, string.byte
 local histories = {[0] = $HISTORY .. '0:', $HISTORY .. '1:', $HISTORY .. '2:'}

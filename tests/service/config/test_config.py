@@ -129,6 +129,7 @@ def test_all_errors_come_at_once_each_with_its_key_and_fix(tmp_path):
         ('[redis]\nurl = "redis://host?db=one"', "it takes db, username"),
         ('[redis]\nurl = "redis://host?ssl_ca_certs=ca.pem"', "with rediss://"),
         ('[redis]\nurl = "redis://host?sentinel_password=secret"', "list the sentinels"),
+        ('[redis]\nurl = "redis://host?sentinel_username=me"', "add its sentinel_password"),
         ('[redis]\nurl = "redis://master:6379"\nsentinels = "host:26379"', "name the master"),
         ('[redis]\nurl = "redis://master"\nsentinels = "host:99999"', "port from 1"),
         ('[seedlink]\nlocations = { tpp = "10" }', "tpp and variometric have one code"),
@@ -163,7 +164,8 @@ def test_a_redis_password_may_be_typed_as_it_is(tmp_path):
 @pytest.mark.parametrize("sentinels", [[], ["host:26379"]])
 def test_every_redis_option_that_is_accepted_makes_a_connection(sentinels):
     url = "rediss://Master?db=1&username=me&password=x&ssl_cert_reqs=none&ssl_check_hostname=false"
-    url += "&ssl_ca_certs=a&ssl_certfile=b&ssl_keyfile=c" + "&sentinel_password=y" * len(sentinels)
+    url += "&ssl_ca_certs=a&ssl_certfile=b&ssl_keyfile=c"
+    url += "&sentinel_username=you&sentinel_password=y" * len(sentinels)
     redis = Config.model_validate({"redis": {"url": url, "sentinels": sentinels}}).redis
     client = connect(redis.url.get_secret_value(), redis.sentinel_addresses)
     connection = client.connection_pool.make_connection()

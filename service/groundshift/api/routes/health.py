@@ -22,6 +22,8 @@ async def alive() -> Response:
 @router.get("/readyz", responses=described(Health))
 async def ready(backend: UsesBackend) -> Response:
     """Redis answers, the feed is running, and so are the workers started with this process."""
+    if obstacle := await backend.redis_watch.obstacle():
+        raise HTTPException(503, obstacle)
     processes = await read_processes(backend.redis)
     if not backend.hub.following.is_set():
         raise HTTPException(503, "the feed is starting")

@@ -1,6 +1,7 @@
 """Samples on their way to Redis. While it is away they wait here, and then go in order."""
 
 import asyncio
+import logging
 import time
 from collections import Counter
 from collections.abc import Awaitable, Callable, Container
@@ -8,6 +9,7 @@ from typing import Final, NoReturn
 
 import numpy as np
 from redis.asyncio import Redis
+from redis.exceptions import ResponseError
 
 from groundshift.engine.solutions import SOLUTION
 from groundshift.store.connection import AWAY, describe, is_full
@@ -16,6 +18,8 @@ from groundshift.store.samples import SampleBatch
 from groundshift_streams.jit import Array
 
 _RETRY_AFTER_S: Final = 0.25
+
+_log = logging.getLogger(__name__)
 
 
 class Outbox:
@@ -77,6 +81,9 @@ class Outbox:
             try:
                 refusals = await publish(self._redis, self._worker, SampleBatch(names, rows))
             except AWAY as error:
+                # The lease reports a Redis that is away, but gets past most refusals.
+                if isinstance(error, ResponseError) and describe(error) != self.problem:
+                    _log.warning("%s; samples wait in memory", describe(error))
                 self.problem, self.redis_full = describe(error), is_full(error)
                 await asyncio.sleep(_RETRY_AFTER_S)
                 continue

@@ -25,6 +25,7 @@ from groundshift.store.connection import AWAY, LONGEST_WAIT_S
 from groundshift.store.events import EventStore
 from groundshift.store.leases import WORKER, new_process_id, resign
 from groundshift.store.notices import Notice, NoticeReader, Reassign, Request, post
+from groundshift.store.redis_checks import RedisWatch
 from groundshift.store.requests import ANSWER_WITHIN_S, reply
 from groundshift.store.status import ProcessStatus
 
@@ -46,6 +47,7 @@ class Worker:
         self._raw = ArchiveWriter(settings, raw_only=True) if keeps_raw else None
         self._outbox = Outbox(redis, self.id, config.current.redis.buffer_samples)
         self._announcer = Announcer(redis)
+        self._redis_watch = RedisWatch(redis)
         self._calendar = Calendar(config.current.date_ns)
         self._membership = Membership(redis, self._status, peers)
         self._upkeep = Upkeep(redis, self.id, self._calendar, self._outbox)
@@ -67,6 +69,7 @@ class Worker:
             async with asyncio.TaskGroup() as group:
                 group.create_task(self._membership.run())
                 group.create_task(self._announcer.run())
+                group.create_task(self._redis_watch.run())
                 group.create_task(self._arrange())
                 group.create_task(self._do_chores())
                 group.create_task(self._answer())
@@ -83,11 +86,16 @@ class Worker:
             if self._raw:
                 self._raw.close()
 
+    @property
+    def _can_publish(self) -> bool:
+        return self._ready and self._redis_watch.passed and self._outbox.problem is None
+
     def _status(self) -> ProcessStatus:
         ingest = self._assignment.ingest
         streams = ingest.shared.statuses()
         problems = [
             self._outbox.problem,
+            *self._redis_watch.said("stops", "harms"),
             self._config.problem,
             self._upkeep.clock_problem,
             self._raw.problem if self._raw else None,
@@ -100,7 +108,7 @@ class Worker:
         return ProcessStatus(
             id=self.id,
             role=WORKER,
-            ready=self._ready,
+            ready=self._can_publish,
             stations=len(ingest.stations),
             streams=streams,
             problems=tuple(filter(None, problems)),
@@ -208,7 +216,7 @@ class Worker:
                     or self._assignment.config is not self._config.current
                 ):
                     self._membership.news.set()
-                self._probe.report(ready=self._ready and self._membership.problem is None)
+                self._probe.report(ready=self._can_publish and self._membership.problem is None)
                 await asyncio.sleep(_TICK_S)
 
     async def _write(self) -> NoReturn:
