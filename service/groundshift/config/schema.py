@@ -118,6 +118,7 @@ class ApiConfig(Table):
         BeforeValidator(listed),
     ] = ()
     max_connections: int = Field(default=1000, ge=1)
+    alarm_magnitude: float = Field(default=6.0, ge=0, le=10)
 
     @model_validator(mode="after")
     def _access_is_chosen(self) -> Self:
@@ -178,6 +179,15 @@ class ArchiveConfig(Table):
     raw_keep_days: Days | None = 7.0
 
 
+class WebhookConfig(Table):
+    url: WebAddress
+    name: Name | None = None
+    format: Annotated[Literal["json", "cap"], BeforeValidator(lower)] = "json"
+    min_magnitude: float | None = Field(default=None, ge=0, le=10)
+    heartbeat_s: float = Field(default=60.0, ge=0, le=86_400)  # 0 sends none
+    exercises: bool = True
+
+
 class AnalystConfig(BaseModel):
     model_config = ConfigDict(extra="forbid", frozen=True, hide_input_in_errors=True)
 
@@ -187,6 +197,17 @@ class AnalystConfig(BaseModel):
     fdsn_interval_s: float = Field(default=10.0, ge=0.1, le=600)
     fdsn_min_magnitude: float = Field(default=5.5, ge=0, le=10)
     webhook_url: WebAddress | None = None
+    webhooks: tuple[WebhookConfig, ...] = Field(default=(), max_length=32)
+    cap_sender: Annotated[
+        str, matching(r"[\w.@:/+-]{1,200}", 'use no spaces or commas, like "gnss@example.org"')
+    ] = "groundshift"
+
+    @model_validator(mode="after")
+    def _webhooks_differ(self) -> Self:
+        names = [each.name for each in self.webhooks if each.name]
+        if len(set(names)) < len(names):
+            raise ValueError("two webhooks have one name; change one")
+        return self
 
 
 class EngineConfig(Table):
@@ -241,6 +262,7 @@ class Config(Table):
     stations: tuple[StationConfig, ...] = ()
 
     _path: Path | None = PrivateAttr(default=None)
+    _exercise: bool = PrivateAttr(default=False)
 
     @field_validator("seedlink")
     @classmethod
@@ -261,6 +283,17 @@ class Config(Table):
     def read_from(self, path: Path) -> Self:
         self._path = path
         return self
+
+    @property
+    def exercise(self) -> bool:
+        """Whether the whole service is a drill. No file can say so, and so mark a real event."""
+        return self._exercise
+
+    def as_exercise(self) -> Self:
+        """A copy for a drill, which no reload replaces."""
+        drill = self.model_copy()
+        drill._exercise, drill._path = True, None
+        return drill
 
     @property
     def method_ids(self) -> tuple[Method, ...]:
