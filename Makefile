@@ -5,7 +5,7 @@ BIN := $(VENV)/bin
 RUN := $(VENV)/.run
 DEV := $(VENV)/.dev
 
-.PHONY: help demo kernels test lint format fuzz bench compare install-check clean
+.PHONY: help demo kernels test lint format fuzz bench compare install-check platforms clean
 
 help: ## List the targets
 	@sed -n 's/^\([a-z-]*\):.*## /\1|/p' Makefile | awk -F'|' '{printf "%-15s%s\n", $$1, $$2}'
@@ -42,6 +42,15 @@ compare: $(DEV) ## Results on all real data, against those of a commit: ARGS=mai
 
 install-check: $(DEV) ## Install from a wheel and a git URL elsewhere, and run the result
 	$(BIN)/python -m tests.install_check $(ARGS)
+
+# The oldest Python and the image's, with the C library of Debian 12.
+platforms: $(DEV) ## Check that wheels of every dependency exist for Linux and macOS, x86 and ARM
+	@for platform in x86_64-manylinux_2_36 aarch64-manylinux_2_36 \
+			x86_64-apple-darwin aarch64-apple-darwin; do for python in 3.11 3.13; do \
+		$(BIN)/uv pip compile --quiet pyproject.toml --extra layered --only-binary :all: \
+			--python-platform $$platform --python-version $$python >/dev/null || exit 1; \
+		echo "The install resolves for $$platform, Python $$python"; \
+	done; done
 
 clean: ## Remove the virtual environment and the tools' caches
 	rm -rf $(VENV) build dist .hypothesis .import_linter_cache .mypy_cache .pytest_cache .ruff_cache

@@ -17,6 +17,12 @@ ENV PATH=/opt/groundshift/bin:$PATH \
     NUMBA_CPU_FEATURES="" \
     OMP_NUM_THREADS=1 \
     OPENBLAS_NUM_THREADS=1
+# pygrt, which computes a layered crust, is linked against OpenMP. A pinned version would leave
+# Debian's archive with its next fix.
+# hadolint ignore=DL3008
+RUN apt-get update \
+    && apt-get install -y --no-install-recommends libgomp1 \
+    && rm -rf /var/lib/apt/lists/*
 COPY --from=build /opt/groundshift /opt/groundshift
 COPY deploy/compile_kernels.py /opt/groundshift/
 RUN groupadd --gid 10001 groundshift \

@@ -6,10 +6,15 @@ global:
 rule_files:
   - alerts.yml
 
+alerting:
+  alertmanagers:
+    - static_configs:
+        - targets: ["127.0.0.1:9093"]
+
 scrape_configs:
   - job_name: groundshift
     static_configs:
       - targets: ["127.0.0.1:8000"]
-    # Where the API has tokens:
-    # authorization:
-    #   credentials_file: /etc/prometheus/groundshift.token
+    # A file beside this one, with a read token. An API without tokens takes any.
+    authorization:
+      credentials_file: groundshift.token

@@ -1,11 +1,16 @@
 """The deployment files: by their validators, and by running their commands directly."""
 
 import contextlib
+import http.server
+import importlib.metadata
+import json
 import os
+import queue
 import re
 import shutil
 import subprocess
 import sys
+import threading
 from pathlib import Path
 
 import httpx
@@ -13,6 +18,7 @@ import pytest
 import yaml
 
 from groundshift import __version__
+from tests.service.api.harness import READ, TOKENS, Api
 from tests.support.data import ROOT, data_path, program
 from tests.support.replay import replaying
 from tests.support.service import RedisServer, free_port, wait_for
@@ -44,11 +50,20 @@ def passes(tool, *arguments):
         "hadolint deploy/Dockerfile",
         "check-jsonschema --builtin-schema vendor.compose-spec docker-compose.yml",
         "check-jsonschema --builtin-schema vendor.citation-file-format CITATION.cff",
-        "promtool check config deploy/prometheus/prometheus.yml",
     ],
 )
 def test_validators_accept(command):
     passes(*command.split())
+
+
+def test_the_image_installs_the_system_libraries_that_pygrt_loads():
+    pytest.importorskip("pygrt")
+    paths = [each.locate() for each in importlib.metadata.files("pygrt-kit")]
+    programs = [path for path in paths if path.is_file() and path.read_bytes()[:4] == b"\x7fELF"]
+    needed = set(re.findall(r"NEEDED.*\[([a-z]+)", passes("readelf", "--dynamic", *programs)))
+    beyond_libc = needed - {"ld", "libc", "libdl", "libm", "libpthread", "librt"}
+    last_stage = (DEPLOY / "Dockerfile").read_text().rpartition("\nFROM ")[2]
+    assert beyond_libc == set(re.findall(r"(?<=apt-get install).* (lib[a-z]+)", last_stage))
 
 
 def test_kubernetes_accepts_every_manifest_and_kustomize_lists_them():
@@ -100,6 +115,39 @@ def test_each_alert_is_quiet_in_health_and_fires_on_its_fault(tmp_path):
         tests.append({"interval": "1m", "input_series": inputs, "promql_expr_test": checks})
     (tmp_path / "cases.yml").write_text(yaml.dump({"rule_files": [str(ALERTS)], "tests": tests}))
     passes("promtool", "test", "rules", tmp_path / "cases.yml")
+
+
+def test_prometheus_scrapes_with_its_token_and_hands_an_alert_on(tmp_path):
+    alerts = queue.Queue()
+
+    class Alertmanager(http.server.BaseHTTPRequestHandler):
+        def do_POST(self):
+            for alert in json.loads(self.rfile.read(int(self.headers["content-length"]))):
+                alerts.put(alert["labels"]["alertname"])
+            self.send_response(200)
+            self.end_headers()
+
+    with contextlib.ExitStack() as stack:
+        redis = stack.enter_context(RedisServer(tmp_path))
+        api = Api(redis.url, tmp_path / "data", api={"tokens": TOKENS})
+        stack.callback(api.close)
+        manager = stack.enter_context(http.server.HTTPServer(("127.0.0.1", 0), Alertmanager))
+        threading.Thread(target=manager.serve_forever).start()
+        stack.callback(manager.shutdown)
+        text = (DEPLOY / "prometheus/prometheus.yml").read_text().replace("15s", "1s")
+        text = text.replace(":8000", f":{api.port}").replace(":9093", f":{manager.server_port}")
+        (tmp_path / "prometheus.yml").write_text(text)
+        (tmp_path / "alerts.yml").write_text(re.sub(r"for: \w+", "for: 0s", ALERTS.read_text()))
+        (tmp_path / "groundshift.token").write_text(f"{READ}\n")
+        passes("promtool", "check", "config", tmp_path / "prometheus.yml")
+        options = ["--config.file=prometheus.yml", "--storage.tsdb.path=series"]
+        options += ["--web.listen-address=127.0.0.1:0", "--rules.alert.resend-delay=1s"]
+        command = [program("prometheus"), *options]
+        prometheus = stack.enter_context(subprocess.Popen(command, cwd=tmp_path))
+        stack.callback(prometheus.kill)
+        # Only a scrape that was let in can tell that no worker runs.
+        while (name := alerts.get(timeout=90)) != "GroundshiftNoWorker":
+            assert name != "GroundshiftDown"
 
 
 def test_the_operations_page_explains_each_alert():

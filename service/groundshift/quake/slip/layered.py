@@ -144,7 +144,8 @@ def _run_pygrt(layers: Sequence[Layer], depth_km: float, distance_km: Floats) ->
         from pygrt.cli import find_grt
     except ImportError:
         raise InputError(
-            "a layered crust needs pygrt-kit: pip install 'groundshift[layered]'"
+            "a layered crust needs pygrt-kit, which has no build for Linux on ARM; "
+            "elsewhere: pip install 'groundshift[layered]'"
         ) from None
 
     model = np.array(layers, dtype=float)
