@@ -1,6 +1,7 @@
 """Listening sockets, and the limits on what connects to them."""
 
 import asyncio
+import contextlib
 import errno
 import socket
 from collections.abc import Callable
@@ -9,6 +10,7 @@ from typing import Any, Final
 
 from uvicorn.protocols.http.h11_impl import H11Protocol
 
+from groundshift.api.seedlink.tls import Certificate
 from groundshift.config.schema import Config
 from groundshift_streams.errors import InputError
 
@@ -29,6 +31,8 @@ _BUSY: Final = (
 class Sockets:
     http: socket.socket
     seedlink: socket.socket | None
+    seedlink_tls: socket.socket | None
+    certificate: Certificate | None
 
     @property
     def url(self) -> str:
@@ -41,17 +45,23 @@ class Sockets:
     def seedlink_port(self) -> int | None:
         return None if self.seedlink is None else int(self.seedlink.getsockname()[1])
 
+    @property
+    def seedlink_tls_port(self) -> int | None:
+        return None if self.seedlink_tls is None else int(self.seedlink_tls.getsockname()[1])
+
 
 def open_sockets(config: Config) -> Sockets:
     """Bind at once, so that a port in use is reported before anything else starts."""
-    http = _listen(config.api.host, config.api.port, "api.port")
-    if config.seedlink.port is None:
-        return Sockets(http, None)
-    try:
-        return Sockets(http, _listen(config.api.host, config.seedlink.port, "seedlink.port"))
-    except InputError:
-        http.close()
-        raise
+    host, seedlink = config.api.host, config.seedlink
+    certificate = None if seedlink.tls_port is None else Certificate(seedlink)
+    with contextlib.ExitStack() as opened:
+        http = opened.enter_context(_listen(host, config.api.port, "api.port"))
+        plain, tls = (
+            None if port is None else opened.enter_context(_listen(host, port, f"seedlink.{key}"))
+            for key, port in (("port", seedlink.port), ("tls_port", seedlink.tls_port))
+        )
+        opened.pop_all()
+    return Sockets(http, plain, tls, certificate)
 
 
 def _listen(host: str, port: int, key: str) -> socket.socket:

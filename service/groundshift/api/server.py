@@ -84,8 +84,8 @@ async def serve_api(
     )
     serving = asyncio.create_task(server.serve([sockets.http]))
     work = [backend.hub.follow_samples(), backend.hub.follow_events()]
-    if sockets.seedlink is not None:
-        work.append(serve_seedlink(backend, sockets.seedlink))
+    if sockets.seedlink or sockets.seedlink_tls:
+        work.append(serve_seedlink(backend, sockets))
     try:
         await first_of(stop.wait(), asyncio.shield(serving), *work)
     finally:

@@ -8,6 +8,7 @@ from typing import Annotated, Any
 
 import typer
 
+from groundshift.api.seedlink.tls import load_certificate
 from groundshift.cli.progress import progress_bar
 from groundshift.cli.stream_check import check_streams
 from groundshift.config.reading import DEFAULT_PATH, load_config
@@ -64,6 +65,8 @@ def check(
     """
     loaded = load_config(config)
     ModelFiles(loaded)
+    if loaded.seedlink.tls_port is not None:
+        load_certificate(loaded.seedlink)
     report: dict[str, Any] = {"ok": True, "problems": [], "notes": [], "streams": []}
     if not offline:
         with progress_bar("Listening") as progress:

@@ -43,6 +43,8 @@ def _answer(config: LiveConfig, embedded_url: str | None, workers: int) -> None:
     _log.info("Listening on %s", sockets.url)
     if sockets.seedlink_port is not None:
         _log.info("SeedLink on port %d", sockets.seedlink_port)
+    if sockets.seedlink_tls_port is not None:
+        _log.info("SeedLink over TLS on port %d", sockets.seedlink_tls_port)
 
     async def role(redis: Redis, stop: asyncio.Event) -> None:
         await serve_api(lambda: config.current, redis, sockets, stop, workers)

@@ -21,6 +21,7 @@ NEED_RESTART: Final = (
     "archive",
     "analyst",
     "seedlink.port",
+    "seedlink.tls_port",
     "seedlink.network",
     "seedlink.locations",
     "api.host",

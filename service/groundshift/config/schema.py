@@ -132,6 +132,10 @@ class ApiConfig(Table):
 
 class SeedLinkConfig(Table):
     port: Port | None = None
+    tls_port: Port | None = None
+    # Only the API opens these, so that workers' machines need not hold the key.
+    certificate_file: Path | None = None
+    key_file: Path | None = None
     network: Annotated[
         str, BeforeValidator(upper), matching("[A-Z0-9]{1,2}", "use 1 or 2 letters or digits")
     ] = "XX"
@@ -139,6 +143,14 @@ class SeedLinkConfig(Table):
         MethodName, Annotated[str, matching("[A-Z0-9]{0,2}", "use up to 2 capitals or digits")]
     ] = {}
     allowed_addresses: Annotated[tuple[IPvAnyNetwork, ...], BeforeValidator(listed)] = ()
+
+    @model_validator(mode="after")
+    def _tls_is_whole(self) -> Self:
+        if self.tls_port is not None and self.certificate_file is None:
+            raise ValueError("tls_port needs a certificate_file, and a key_file if that lacks it")
+        if self.tls_port is None and (self.certificate_file or self.key_file):
+            raise ValueError("a certificate is used only on tls_port; add `tls_port = 18500`")
+        return self
 
 
 class RedisConfig(Table):

@@ -92,6 +92,7 @@ class Api:
     def start(self):
         sockets = open_sockets(self.config)
         self.url, self.seedlink_port = sockets.url, sockets.seedlink_port
+        self.tls_port = sockets.seedlink_tls_port
         self.port = int(self.url.rpartition(":")[2])
         self._stop = asyncio.Event()
         serving = serve_api(lambda: self.config, self.redis, sockets, self._stop, self._workers)

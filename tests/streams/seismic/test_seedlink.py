@@ -62,6 +62,31 @@ def test_a_version_3_handshake_in_any_pieces_and_with_any_line_end(step):
     assert (first.start_ns, transfer.dial_up) == (NOW_NS + SECOND_NS // 2, True)
 
 
+@pytest.mark.parametrize(
+    ("commands", "expected"),
+    [
+        ("SELECT LYE|DATA 1|AGAIN|SELECT LY1|DATA 2", [("E", 1), ("1", 2)]),
+        ("SELECT LYE|AGAIN|SELECT LY1|DATA 2", [("E", 2), ("1", 2)]),
+        ("SELECT LY?|DATA 1|AGAIN|SELECT !LY1", [("E", 1)]),
+        ("SELECT LYE|DATA 1|AGAIN|DATA 2", [("E", 1), ("E", 2)]),
+        ("SELECT LYE|DATA 1|AGAIN", [("E", 1)]),
+        ("SELECT LYE|AGAIN|SELECT|DATA 2", [("E1", 2)]),
+        ("SELECT LYE|STATION NONE|SELECT LY1|DATA 2|AGAIN", [("E", None)]),
+    ],
+)
+def test_a_repeated_station_adds_to_its_request(commands, expected):
+    lines = f"AGAIN|{commands}|END|".replace("AGAIN", "STATION AIRA").replace("|", "\n")
+    assert [
+        ("".join(name[-1] for name in STREAMS[:2] if each.record_format(name)), each.sequence)
+        for each in converse(lines)[-1].requests
+    ] == expected
+
+
+def test_repeats_and_their_selectors_are_bounded_together():
+    assert converse("STATION AIRA\n" * (limits.MAX_SELECTORS + 1))[-2:] == [OK, ERROR]
+    assert converse("STATION AIRA\nSELECT LYE LYN\n" * 17)[-3:] == [OK, OK, ERROR]
+
+
 def test_batch_and_uni_station_modes():
     reply, transfer = converse("BATCH\nSELECT LYE\nNONSENSE\nTIME 2026,05,22,14,30,00\n")
     assert reply == OK
@@ -78,6 +103,18 @@ def test_batch_and_uni_station_modes():
         ("", "!LYE", (None, 2, None)),
         ("", "LYE.E", (None, None, None)),
         ("", "D", (2, 2, 2)),
+        ("", "0?LY*", (2, 2, None)),
+        ("", "* !*1", (2, None, 2)),
+        # As libslink 4 sends LY?.D, !LY1, !00LY1.D, !LY* and D: translated in part, or not at all.
+        ("SLPROTO 4.0\n", "*_L_Y_?.D", (2, 2, 2)),
+        ("SLPROTO 4.0\n", "*_L_Y_?.D !LY1", (2, None, 2)),
+        ("SLPROTO 4.0\n", "!00LY1.D", (2, None, 2)),
+        ("SLPROTO 4.0\n", "!--LYE", (2, 2, None)),
+        ("SLPROTO 4.0\n", "!LY*", (None, None, None)),
+        ("SLPROTO 4.0\n", "D !L", (2, 2, 2)),
+        ("SLPROTO 4.0\n", "*_L_Y_?.E", (None, None, None)),
+        ("SLPROTO 4.0\n", "LYE.D:3", (3, None, 3)),
+        ("SLPROTO 4.0\n", "00*", (2, 2, None)),
         ("SLPROTO 4.0\n", "_*", (None, None, 2)),
         ("SLPROTO 4.0\n", "*_E:native *:3", (2, 3, 2)),
         ("SLPROTO 4.0\n", "00_*.3D !*_1", (3, None, None)),
@@ -99,6 +136,7 @@ def test_selectors(opening, selectors, formats):
         ("STATION [a-z]", "ARGUMENTS"),
         ("STATION *\nSELECT", "ARGUMENTS"),
         ("STATION *\nSELECT !*:3", "ARGUMENTS"),
+        ("STATION *\nSELECT LY", "ARGUMENTS"),
         ("STATION *\nDATA 1f", "ARGUMENTS"),
         ("STATION *\nDATA ALL 2026-05-23T00:00:00Z 2026-05-22T00:00:00Z", "ARGUMENTS"),
         ("STATION *" + "\nSELECT *" * (limits.MAX_SELECTORS + 1), "LIMIT"),

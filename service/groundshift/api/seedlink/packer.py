@@ -37,10 +37,23 @@ class Epoch(NamedTuple):
     counts: list[float]  # east, north, up, and their sigmas
 
 
+class Span(NamedTuple):
+    """What a request's numbers and times come to, given what is stored."""
+
+    start_ns: int = 0  # 0 stands for live samples only
+    end_ns: int | None = None
+    first_sequence: int = 0
+
+    def holds(self, time_ns: int) -> bool:
+        return self.start_ns <= time_ns and (self.end_ns is None or time_ns <= self.end_ns)
+
+
 class _Channel(NamedTuple):
     component: int
     seed_id: SeedId
     record_format: RecordFormat
+    spans: frozenset[Span]
+    first_sequence: int
 
 
 def to_epochs(rows: Array) -> list[Epoch]:
@@ -50,14 +63,20 @@ def to_epochs(rows: Array) -> list[Epoch]:
 
 
 class StationPacker:
-    """Gives each second as soon as it is whole. Packets before `first_sequence` are left out."""
+    """Gives each second as soon as it is whole, and each channel once, for the spans asked."""
 
     def __init__(
-        self, station: str, request: StationRequest, version: Version, first_sequence: int = 0
+        self, station: str, requests: Sequence[tuple[StationRequest, Span]], version: Version
     ) -> None:
-        self.station, self.end_ns = station, request.end_ns
+        self.station, self._requests, self._version = station, requests, version
+        self.spans = sorted({span for _, span in requests}, key=lambda span: span.start_ns)
+        ends_ns = [span.end_ns for span in self.spans]
+        self.end_ns = None if None in ends_ns else max(filter(None, ends_ns), default=0)
+        # Only a time that was asked for bounds live samples, which a replay may date back.
+        self._start_ns = min(
+            (each.start_ns or 0) if each.sequence is None else 0 for each, _ in requests
+        )
         self.newest_ns: int | None = None
-        self._request, self._version, self._first_sequence = request, version, first_sequence
         self._held: list[Epoch] = []
         self._interval_ns: int | None = None
         self._channels: dict[tuple[int, int], list[_Channel]] = {}  # by method and interval
@@ -70,15 +89,13 @@ class StationPacker:
     def add(self, epochs: Sequence[Epoch], listing: Listing) -> bytes:
         """Takes the station's next epochs, in order."""
         self.newest_ns = epochs[-1].time_ns
-        request = self._request
-        start_ns = request.start_ns if request.sequence is None else None
         self._held += [
             epoch
             for epoch in epochs
             # miniSEED cannot mark a sample as doubtful, so such a sample becomes a gap.
             if not epoch.suspect
-            and (start_ns is None or epoch.time_ns >= start_ns)
-            and (request.end_ns is None or epoch.time_ns <= request.end_ns)
+            and epoch.time_ns >= self._start_ns
+            and (self.end_ns is None or epoch.time_ns <= self.end_ns)
         ]
         self._interval_ns = listing.interval_ns(self.station) or self._interval_ns
         if self._interval_ns is None:
@@ -101,15 +118,18 @@ class StationPacker:
             else:
                 self._held += members
         packets.sort()
-        return b"".join(packet for number, packet in packets if number >= self._first_sequence)
+        return b"".join(packet for _, packet in packets)
 
     def _pack_second(self, epochs: list[Epoch], listing: Listing) -> Iterator[tuple[int, bytes]]:
         runs = [0] * _COMPONENTS
         second_ns = epochs[0].time_ns
         for method, members in groupby(epochs, lambda epoch: epoch.method):
-            for (component, seed_id, form), record in self._records(list(members), method, listing):
+            for channel, record in self._records(list(members), method, listing):
+                component, seed_id, form, _, first_sequence = channel
                 number = sequence_number(second_ns, component, runs[component])
                 runs[component] += 1
+                if number < first_sequence:
+                    continue
                 if self._version == 3:
                     yield number, packet_3(number, record)
                 else:
@@ -122,22 +142,34 @@ class StationPacker:
         interval_ns = self._interval_ns or SECOND_NS
         header = single_sample_header(epochs[0].time_ns, interval_ns) if len(epochs) == 1 else None
         for channel in self._selected(method, interval_ns, listing):
-            component, seed_id, form = channel
-            count = epochs[0].counts[component]
+            component, seed_id, form, spans, _ = channel
+            own = epochs
+            if len(self.spans) > 1:
+                own = [each for each in epochs if any(span.holds(each.time_ns) for span in spans)]
+            if not own:
+                continue
+            count = own[0].counts[component]
             if header and form == 2 and abs(count) < 2**31:
                 yield channel, single_sample_record(seed_id, header, int(count))
                 continue
-            times_ns = np.array([epoch.time_ns for epoch in epochs])
-            values_m = np.array([epoch.counts[component] for epoch in epochs]) / GAIN_COUNTS_M
+            times_ns = np.array([epoch.time_ns for epoch in own])
+            values_m = np.array([epoch.counts[component] for epoch in own]) / GAIN_COUNTS_M
             for record in pack_channel(seed_id, times_ns, values_m, interval_ns, version=form):
                 yield channel, record
 
     def _selected(self, method: int, interval_ns: int, listing: Listing) -> list[_Channel]:
         if (method, interval_ns) not in self._channels:
             seed_ids = listing.naming.ids(self.station, METHOD_NAMES[method], interval_ns)
-            self._channels[method, interval_ns] = [
-                _Channel(component, each, form)
-                for component, each in enumerate(seed_ids)
-                if (form := self._request.record_format(stream_id(each.location, each.channel)))
-            ]
+            self._channels[method, interval_ns] = list(self._channels_among(seed_ids))
         return self._channels[method, interval_ns]
+
+    def _channels_among(self, seed_ids: Sequence[SeedId]) -> Iterator[_Channel]:
+        for component, seed_id in enumerate(seed_ids):
+            stream = stream_id(seed_id.location, seed_id.channel)
+            forms = {
+                span: form for each, span in self._requests if (form := each.record_format(stream))
+            }
+            if forms:
+                first_sequence = min(span.first_sequence for span in forms)
+                form = next(iter(forms.values()))
+                yield _Channel(component, seed_id, form, frozenset(forms), first_sequence)

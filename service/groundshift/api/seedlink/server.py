@@ -3,16 +3,18 @@
 import asyncio
 import contextlib
 import socket
+import ssl
 import time
 from typing import Final
 
 from groundshift import __version__
 from groundshift.api.access import seedlink_may_read
 from groundshift.api.backend import Backend
-from groundshift.api.connections import BACKLOG
+from groundshift.api.connections import Sockets
 from groundshift.api.directory import Listing
 from groundshift.api.fanout import Dropped
 from groundshift.api.guard import RECHECK_ACCESS_S
+from groundshift.api.seedlink.tls import Certificate
 from groundshift.api.seedlink.transfer import DataTransfer
 from groundshift.api.tasks import cancel_all, first_of
 from groundshift.engine.solutions import METHOD_NAMES
@@ -29,29 +31,60 @@ from groundshift_streams.seismic.seedlink.info import (
 from groundshift_streams.seismic.seedlink.session import Close, Reply, Session, Transfer
 
 HANDSHAKE_TIMEOUT_S: Final = 120.0
+_TLS_HANDSHAKE_S: Final = 20.0  # enough for a satellite link; a silent peer holds a place so long
+_ACCEPT_AGAIN_S: Final = 0.1
 _LINGER_S: Final = 10.0  # after END, for the client to close first
 
 
-async def serve_seedlink(backend: Backend, listener: socket.socket) -> None:
+async def serve_seedlink(backend: Backend, sockets: Sockets) -> None:
     """Run until cancelled."""
     identity = Identity(f"Groundshift {__version__}", "Groundshift", from_unix_ns(time.time_ns()))
     clients: set[asyncio.Task[None]] = set()
 
-    def accept(reader: asyncio.StreamReader, writer: asyncio.StreamWriter) -> None:
-        if len(clients) >= backend.config().api.max_connections:
-            writer.write(b"ERROR LIMIT too many connections\r\n")
-            writer.close()
-            return
-        task = asyncio.create_task(_Client(backend, identity, reader, writer).run())
-        clients.add(task)
-        task.add_done_callback(clients.discard)
+    async def serve(connection: socket.socket, certificate: Certificate | None) -> None:
+        with contextlib.closing(connection), contextlib.suppress(OSError):
+            tls = certificate.context(backend.config().seedlink) if certificate else None
+            await _Client(backend, identity, *await _streams(connection, tls)).run()
 
-    server = await asyncio.start_server(accept, sock=listener, backlog=BACKLOG)
+    # asyncio's own server would not count a client until its TLS handshake is over.
+    async def accept(listener: socket.socket, certificate: Certificate | None) -> None:
+        listener.setblocking(False)
+        while True:
+            try:
+                connection, _ = await asyncio.get_running_loop().sock_accept(listener)
+            except OSError:  # as when the process is out of descriptors
+                await asyncio.sleep(_ACCEPT_AGAIN_S)
+                continue
+            if len(clients) < backend.config().api.max_connections:
+                clients.add(task := asyncio.create_task(serve(connection, certificate)))
+                task.add_done_callback(clients.discard)
+            else:
+                with connection, contextlib.suppress(OSError):
+                    connection.send(b"" if certificate else b"ERROR LIMIT too many connections\r\n")
+            await asyncio.sleep(0)
+
+    ports = ((sockets.seedlink, None), (sockets.seedlink_tls, sockets.certificate))
     try:
-        await asyncio.Event().wait()
+        await first_of(*(accept(listener, secured) for listener, secured in ports if listener))
     finally:
-        server.close()
+        for listener, _ in ports:
+            if listener:
+                listener.close()
         await cancel_all(list(clients))
+
+
+async def _streams(
+    connection: socket.socket, tls: ssl.SSLContext | None
+) -> tuple[asyncio.StreamReader, asyncio.StreamWriter]:
+    loop, reader = asyncio.get_running_loop(), asyncio.StreamReader()
+    protocol = asyncio.StreamReaderProtocol(reader)
+    transport, _ = await loop.connect_accepted_socket(
+        lambda: protocol,
+        socket.socket(fileno=connection.detach()),  # the transport's to close from here on
+        ssl=tls,
+        ssl_handshake_timeout=_TLS_HANDSHAKE_S if tls else None,
+    )
+    return reader, asyncio.StreamWriter(transport, protocol, reader, loop)
 
 
 class _Client:

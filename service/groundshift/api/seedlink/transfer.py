@@ -10,7 +10,7 @@ from groundshift.api.backend import Backend
 from groundshift.api.catch_up import CatchUp
 from groundshift.api.directory import Listing
 from groundshift.api.fanout import Samples, Selection, Subscriber
-from groundshift.api.seedlink.packer import Epoch, StationPacker, to_epochs
+from groundshift.api.seedlink.packer import Epoch, Span, StationPacker, to_epochs
 from groundshift.api.series import read_series
 from groundshift.store.feed import history_span
 from groundshift_streams.gnss.timescales import DAY_S, SECOND_NS, from_unix_ns
@@ -38,7 +38,7 @@ class DataTransfer:
         self._requests = RequestIndex(transfer.requests)
         self._packers: dict[str, StationPacker | None] = {}
         self._unwritten = bytearray()
-        ends_ns = [request.end_ns for request in transfer.requests if request.pattern]
+        ends_ns = [request.end_ns for request in transfer.requests]
         self._end_ns = None if None in ends_ns else max(filter(None, ends_ns), default=0)
 
     async def run(self) -> None:
@@ -61,22 +61,23 @@ class DataTransfer:
 
     def _selection(self) -> Selection:
         names = frozenset(packer.station for packer in self._chosen())
-        complete = not self._requests.has_wildcards and len(names) == len(self._transfer.requests)
+        complete = not self._requests.has_wildcards and len(names) == len(self._requests.plain)
         return Selection(names if complete else None)
 
-    def _request(self, listing: Listing, station: str) -> StationRequest | None:
+    def _requests_for(self, listing: Listing, station: str) -> list[StationRequest]:
         code = listing.codes.get(station)
-        return None if code is None else self._requests.find(f"{listing.naming.network}_{code}")
+        found = [] if code is None else self._requests.find(f"{listing.naming.network}_{code}")
+        return found if self._version == 3 else found[:1]  # as version 4 specifies
 
     async def _plan(self, listing: Listing) -> dict[str, int]:
         """Choose the stations. Returns the time after which each one's samples are wanted."""
         after_ns = {}
         for station in listing.stations:
-            if request := self._request(listing, station):
-                span = await history_span(self._backend.redis, station)
-                start_ns, first_sequence = self._start(request, span)
-                packer = StationPacker(station, request, self._version, first_sequence)
-                self._packers[station], after_ns[station] = packer, start_ns - 1
+            if requests := self._requests_for(listing, station):
+                held = await history_span(self._backend.redis, station)
+                spans = [(request, self._span(request, held)) for request in requests]
+                packer = self._packers[station] = StationPacker(station, spans, self._version)
+                after_ns[station] = packer.spans[0].start_ns - 1
         return after_ns
 
     async def _send_backlog(self, after_ns: dict[str, int]) -> None:
@@ -89,12 +90,19 @@ class DataTransfer:
                 if again and not span:  # searching the archive anew would keep every pass long
                     continue
                 newest_ns = span[1] if span else 2**62
-                end_ns = newest_ns if packer.end_ns is None else min(newest_ns, packer.end_ns)
-                after_ns[station] = await self._send_stored(packer, after_ns[station] + 1, end_ns)
+                for start_ns, end_ns, _ in packer.spans:
+                    first_ns = max(start_ns, after_ns[station] + 1)
+                    last_ns = newest_ns if end_ns is None else min(newest_ns, end_ns)
+                    if start_ns and first_ns <= last_ns:
+                        after_ns[station] = await self._send_stored(packer, first_ns, last_ns)
                 if span and packer.end_ns is not None and newest_ns >= packer.end_ns:
                     packer.newest_ns = after_ns[station] = newest_ns  # the window is complete
             if time.monotonic() - began_s < _SHORT_PASS_S:
                 return
+
+    def _span(self, request: StationRequest, held: tuple[int, int] | None) -> Span:
+        start_ns, first_sequence = self._start(request, held)
+        return Span(start_ns, request.end_ns, first_sequence)
 
     def _start(self, request: StationRequest, span: tuple[int, int] | None) -> tuple[int, int]:
         """The time and the sequence number from which a station's packets are wanted."""
@@ -117,7 +125,7 @@ class DataTransfer:
 
     async def _send_stored(self, packer: StationPacker, start_ns: int, end_ns: int) -> int:
         """Returns the time up to which the station's samples are sent."""
-        while 0 < start_ns <= end_ns:  # a start of 0 stands for live samples only
+        while start_ns <= end_ns:
             rows = await read_series(
                 self._backend, packer.station, None, start_ns, end_ns, _ROWS_PER_READ
             )
@@ -161,8 +169,11 @@ class DataTransfer:
         wanted = False
         for station, epochs in by_station.items():
             if station not in self._packers and station in listing.stations:
-                request = self._request(listing, station)
-                packer = StationPacker(station, request, self._version) if request else None
+                spans = [
+                    (request, Span(request.start_ns or 0, request.end_ns))
+                    for request in self._requests_for(listing, station)
+                ]
+                packer = StationPacker(station, spans, self._version) if spans else None
                 self._packers[station] = packer
             packer = self._packers.get(station)
             if packer is not None and not packer.finished:

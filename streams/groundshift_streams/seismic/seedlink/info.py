@@ -97,6 +97,7 @@ def info_packets(
         return _log_packets(document, "ERR" if error else "INF", identity.started_ns)
     content = {"error": error} if error else _json(request, chosen)
     content |= {"software": identity.software, "organization": identity.organization}
+    content["server_start"] = format_utc(identity.started_ns)
     return packet_4("JE" if error else "JI", 0, "", json.dumps(content).encode())
 
 
@@ -139,6 +140,7 @@ def _xml(identity: Identity, request: InfoRequest, stations: Sequence[StationInf
         element.attrib.update(
             description=xml_text(station.description), begin_seq=first, end_seq=last
         )
+        element.set("stream_check", "enabled")  # slinktool 4 crashes without it
         span = {"begin_time": _time_3(station.start_ns), "end_time": _time_3(station.end_ns)}
         for channel in station.channels if request.item == "STREAMS" else ():
             names = {"location": station.location, "seedname": channel, "type": "D"}

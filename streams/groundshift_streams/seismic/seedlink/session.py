@@ -1,7 +1,7 @@
 """One client's commands: bytes in, replies and instructions out.
 
-Version 4 follows the FDSN SeedLink specification. Version 3 has none; it follows what ObsPy
-and seedlink-client send and expect.
+Version 4 follows the FDSN SeedLink specification. Version 3 has none; it follows what SeisComP,
+libslink, ObsPy and seedlink-client send and expect.
 """
 
 import re
@@ -15,6 +15,7 @@ from groundshift_streams.seismic.seedlink.packets import Version
 from groundshift_streams.seismic.seedlink.requests import (
     StationRequest,
     has_wildcard,
+    joined,
     parse_pattern,
     parse_selector_3,
     parse_selector_4,
@@ -77,6 +78,7 @@ class Session:
         self._token: str | None = None
         self._held = b""
         self._requests: list[StationRequest] = []
+        self._repeats: dict[str, list[StationRequest]] = {}  # version 3's, by pattern
         self._uni_station = False
         self._batch = False
         self._dial_up = False
@@ -155,12 +157,13 @@ class Session:
         return Reply(b"" if self._batch else b"ERROR\r\n")
 
     def _add_station(self, pattern: str) -> None:
-        if len(self._requests) >= MAX_STATION_REQUESTS:
-            raise _Refusal("LIMIT", f"at most {MAX_STATION_REQUESTS} STATION commands")
         if self._uni_station:
             self._requests, self._uni_station = [], False
-        # Should the pattern be refused, the commands that follow must not alter the last one.
-        self._requests.append(StationRequest(""))
+        # Should the station be refused, the commands that follow must not alter the last one.
+        self._requests[MAX_STATION_REQUESTS:] = []
+        self._requests.append(request := StationRequest(""))
+        if len(self._requests) > MAX_STATION_REQUESTS:
+            raise _Refusal("LIMIT", f"at most {MAX_STATION_REQUESTS} STATION commands")
         pattern = parse_pattern(pattern)
         if has_wildcard(pattern):
             self._wildcards += 1
@@ -168,7 +171,12 @@ class Session:
                 raise _Refusal("LIMIT", f"at most {MAX_WILDCARD_REQUESTS} with wildcards")
         elif self.version == 3 and not self._host.has_station(pattern):
             raise InputError("no such station")  # version 4 waits for it to appear
-        self._requests[-1].pattern = pattern
+        if self.version == 3:
+            repeats = self._repeats.setdefault(pattern, [])
+            if len(repeats) >= MAX_SELECTORS:
+                raise _Refusal("LIMIT", f"a station may be named {MAX_SELECTORS} times")
+            repeats.append(request)
+        request.pattern = pattern
 
     def _current(self) -> StationRequest:
         if not self._requests:
@@ -178,16 +186,18 @@ class Session:
         return self._requests[-1]
 
     def _select(self, patterns: list[str]) -> None:
-        selectors = self._current().selectors
-        if len(selectors) + len(patterns) > MAX_SELECTORS:
+        request = self._current()
+        repeats = self._repeats.get(request.pattern, [request])
+        if sum(len(each.selectors) for each in repeats) + len(patterns) > MAX_SELECTORS:
             raise _Refusal("LIMIT", f"at most {MAX_SELECTORS} selectors a station")
         if patterns:
             parse = parse_selector_4 if self.version == 4 else parse_selector_3
-            selectors += [parse(pattern) for pattern in patterns]
+            request.selectors += [parse(pattern) for pattern in patterns]
         elif self.version == 4:
             raise InputError("SELECT needs a pattern")
         else:
-            selectors.clear()
+            for each in repeats:
+                each.selectors.clear()
 
     def _set_start_3(self, command: str, arguments: list[str]) -> None:
         """`DATA|FETCH [hexadecimal [start]]` or `TIME start [end]`."""
@@ -213,11 +223,14 @@ class Session:
             raise InputError("the end lies before the start")
         request = self._current()
         request.sequence, request.start_ns, request.end_ns = sequence, start_ns, end_ns
+        request.has_start = True
 
     def _begin_transfer(self) -> Transfer:
         self._current()
         self._transferring = True
-        return Transfer(tuple(self._requests), self._dial_up)
+        requests = [each for repeats in self._repeats.values() for each in joined(repeats)]
+        requests = requests or [each for each in self._requests if each.pattern]
+        return Transfer(tuple(requests), self._dial_up)
 
 
 def _sequence(text: str, base: int) -> int | None:
