@@ -7,6 +7,7 @@ from typing import Final
 
 import numpy as np
 
+from groundshift_streams.errors import InputError
 from groundshift_streams.files.lines import Lines, header_length, label_of, read_blocks
 from groundshift_streams.files.unpacking import Warn
 from groundshift_streams.gnss.products import Antenna, AntennaBand
@@ -46,6 +47,9 @@ def _band(lines: Lines, first: int, past: int, angles: int) -> AntennaBand:
     patterns_m = 1e-3 * lines.numbers(np.arange(first + 1, past), columns)
     if np.isnan(offset_mm).any() or np.isnan(patterns_m).any():
         raise lines.error(first, f"expected 3 offsets, and {angles} values in each pattern line")
+    azimuths_deg = lines.numbers(np.arange(first + 2, past), [(0, 8)])[:, 0]
+    if not np.allclose(azimuths_deg, np.linspace(0, 360, len(azimuths_deg)), atol=0.1):
+        raise lines.error(first, "the pattern's azimuths do not run evenly from 0 to 360")
     x, y, z = (1e-3 * offset_mm).tolist()
     return AntennaBand((x, y, z), patterns_m[0], patterns_m[1:] if len(patterns_m) > 2 else None)
 
@@ -113,17 +117,23 @@ def read_antennas(
             closing = pasts[(pasts > first) & (pasts < following)]
             if not len(closing):
                 if following < len(lines):
-                    raise lines.error(first, "the antenna has no END OF ANTENNA")
+                    lines.skip(first, "there is no END OF ANTENNA", "the antenna")
+                    continue
                 lines.keep_from(first)
                 if lines.last:
                     warn(lines.truncated(first))
                 break
+            for row in closing[1:]:
+                lines.skip(row, "the antenna that ends here has no TYPE / SERIAL NO", "it")
             line = lines[first].decode("latin-1")
             if _SATELLITE.match(line):
                 wanted = parse_satellite(line[20:23]) is not None
             else:
                 wanted = receivers is None or line[:_TYPE_WIDTH].partition(" ")[0] in types
             own_rows = band_rows[(band_rows > first) & (band_rows < closing[0])]
-            if wanted and (antenna := _antenna(lines, first, closing[0], own_rows, span_ns)):
-                antennas.append(antenna)
+            try:
+                if wanted and (antenna := _antenna(lines, first, closing[0], own_rows, span_ns)):
+                    antennas.append(antenna)
+            except InputError as error:
+                lines.damage.add(f"{error}; antenna {' '.join(line[:40].split())!r} is skipped")
     return antennas

@@ -8,7 +8,7 @@ import numpy as np
 
 from groundshift_streams.errors import InputError
 from groundshift_streams.files.dates import time_system, times_ns
-from groundshift_streams.files.lines import Lines, header_length, read_blocks
+from groundshift_streams.files.lines import Lines, header_length, quoted, read_blocks
 from groundshift_streams.files.unpacking import Warn
 from groundshift_streams.gnss.products import PreciseClocks
 from groundshift_streams.gnss.satellites import SATELLITE_COUNT
@@ -17,6 +17,10 @@ from groundshift_streams.jit import Array, Floats
 MAX_EPOCHS: Final = 100_000
 
 _WHOLE_LINE: Final = re.compile(rb"[EDed][+-]\d\d\s*$")
+_LINE_STARTS: Final = list(b"ACDM +-.0123456789\x1a")  # of a record, or of its second line
+_LARGEST_CLOCK_S: Final = (
+    0.1  # real ones stay within 0.01; a number cut before its exponent is more
+)
 
 
 def _time_system(lines: Lines, header_rows: int) -> str:
@@ -29,13 +33,16 @@ def _time_system(lines: Lines, header_rows: int) -> str:
 def _records(lines: Lines, rows: Array, system: str) -> tuple[Array, Array, Floats]:
     """Times, satellites and clocks."""
     satellites = lines.satellites(rows, 3)
-    rows = rows[satellites >= 0]
+    rows, satellites = rows[satellites >= 0], satellites[satellites >= 0]
     # By words, because 3.04 widens the name and shifts what follows: date, count, clock.
-    words = lines.words(rows, 6, 8)
+    words, legible = lines.sound_words(rows, 6, 8)
     changed = np.ones(len(rows), bool)
     changed[1:] = (words[1:, :6] != words[:-1, :6]).any(axis=1)
-    times = times_ns(lines, rows[changed], words[changed, :6], system)
-    return times[np.cumsum(changed) - 1], satellites[satellites >= 0], words[:, 7].copy()
+    times, valid = (part[np.cumsum(changed) - 1] for part in times_ns(words[changed, :6], system))
+    sound = valid & (np.abs(words[:, 7]) < _LARGEST_CLOCK_S)
+    for row in rows[legible & ~sound]:
+        lines.skip(row, "the time or the clock is not valid")
+    return times[sound], satellites[sound], words[sound, 7]
 
 
 def read_clocks(path: Path, warn: Warn) -> PreciseClocks:
@@ -46,6 +53,9 @@ def read_clocks(path: Path, warn: Warn) -> PreciseClocks:
         if not system:
             first_row = header_length(lines)
             system = _time_system(lines, first_row)
+        rows = np.arange(first_row, len(lines))
+        for row in rows[~np.isin(lines.characters(rows, 0, 1)[:, 0], _LINE_STARTS)]:
+            lines.skip(row, f"{quoted(lines[row])} is no clock record", "the line")
         rows = lines.rows_starting(b"AS ", first_row)
         if lines.unterminated and not _WHOLE_LINE.search(lines[len(lines) - 1]):
             warn(lines.truncated(len(lines) - 1))

@@ -37,8 +37,8 @@ def time_system(lines: Lines, row: int, name: bytes, default: str = "GPS") -> st
     return system
 
 
-def times_ns(lines: Lines, rows: Array, calendar: Floats, system: str = "GPS") -> Array:
-    """From year (two or four digits), month, day, hour, minute and second, one set a row."""
+def times_ns(calendar: Floats, system: str = "GPS") -> tuple[Array, Array]:
+    """From year (two or four digits), month, day, hour, minute and second; and which are valid."""
     calendar = calendar.copy()
     year = calendar[:, 0]
     year += np.where(year < 80, 2000, np.where(year < 100, 1900, 0))
@@ -47,8 +47,7 @@ def times_ns(lines: Lines, rows: Array, calendar: Floats, system: str = "GPS") -
     year, month, day, hour, minute = calendar[:, :5].astype(np.int64).T
     months = ((year - 1970) * 12 + month - 1).astype("datetime64[M]")
     days = months.astype("datetime64[D]") + (day - 1)
-    for row in rows[~valid | (days.astype("datetime64[M]") != months)][:1]:
-        raise lines.error(row, "the date or time is not valid")
+    valid &= days.astype("datetime64[M]") == months
     minute_ns = (days.astype(np.int64) * DAY_S + hour * 3600 + minute * 60) * SECOND_NS
     second_ns: Array = np.rint(calendar[:, 5] * SECOND_NS).astype(np.int64)
     behind_s = TIME_SYSTEMS[system]
@@ -57,4 +56,14 @@ def times_ns(lines: Lines, rows: Array, calendar: Floats, system: str = "GPS") -
     else:
         minute_ns += (behind_s - GPS_EPOCH_UNIX_S) * SECOND_NS
     second_ns += minute_ns
-    return second_ns
+    return second_ns, valid
+
+
+def sound_times_ns(
+    lines: Lines, rows: Array, calendar: Floats, system: str, lost: str = "the record"
+) -> tuple[Array, Array]:
+    """As `times_ns`, naming the lines of those that are not valid."""
+    found_ns, valid = times_ns(calendar, system)
+    for row in rows[~valid]:
+        lines.skip(row, "the date or time is not valid", lost)
+    return found_ns, valid

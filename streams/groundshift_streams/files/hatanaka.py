@@ -12,7 +12,7 @@ import numpy as np
 
 from groundshift_streams.files.lines import Lines
 from groundshift_streams.files.numbers import MINUS, SPACE, ZERO
-from groundshift_streams.gnss.satellites import SATELLITE_COUNT, SYSTEM_SIZE
+from groundshift_streams.gnss.satellites import SATELLITE_COUNT, SYSTEM_SIZE, satellite_name
 from groundshift_streams.jit import Array, Floats, kernel
 
 _AMPERSAND: Final = 38
@@ -87,8 +87,9 @@ def _decode_lines(
     arcs: Array,
     values: Floats,
     indicators: Floats,
-) -> int:
-    """Gives the first line that cannot be decoded, or -1."""
+    damaged: Array,
+) -> None:
+    """A line that cannot be decoded ends its satellite's arcs."""
     for line in range(len(starts)):
         satellite = satellites[line]
         own = arcs[satellite, : type_counts[satellite // SYSTEM_SIZE]]
@@ -97,13 +98,14 @@ def _decode_lines(
                 own[column]["order"], own[column]["lli"] = -1, SPACE
         last_serials[satellite] = serials[line]
         if not _decode_line(text, starts[line], ends[line], own, values[line]):
-            return line
+            damaged[line] = True
+            for column in range(len(own)):
+                own[column]["order"], values[line, column] = -1, math.nan
         for column in range(len(own)):
             if blank_clears_flags and own[column]["order"] < 0:
                 own[column]["lli"] = SPACE
             digit = int(own[column]["lli"]) - ZERO
             indicators[line, column] = digit if 0 <= digit <= 9 else math.nan
-    return -1
 
 
 class Arcs:
@@ -113,6 +115,7 @@ class Arcs:
         self._type_counts = np.array(type_counts, np.int64)
         self._blank_clears_flags = rinex_version < 3
         self._last_serials = np.full(SATELLITE_COUNT, -1, np.int64)
+        self._damaged_serials: dict[int, int] = {}  # the latest, by satellite
         self._arcs = np.zeros((SATELLITE_COUNT, max(type_counts)), _ARC)
 
     def decode(
@@ -121,7 +124,8 @@ class Arcs:
         """Values and loss-of-lock indicators. Arcs carry on while the epochs' serials count up."""
         values = np.full((len(rows), self._arcs.shape[1]), np.nan)
         indicators = np.empty_like(values)
-        bad = _decode_lines(
+        damaged = np.zeros(len(rows), bool)
+        _decode_lines(
             lines.text,
             lines.starts[rows],
             lines.ends[rows],
@@ -133,7 +137,13 @@ class Arcs:
             self._arcs,
             values,
             indicators,
+            damaged,
         )
-        if bad >= 0:
-            raise lines.error(rows[bad], "damaged Hatanaka data; a line may be missing before it")
+        for row, satellite, serial in zip(
+            rows[damaged], satellites[damaged].tolist(), serials[damaged].tolist(), strict=True
+        ):
+            if self._damaged_serials.get(satellite) != serial - 1:
+                lost = f"{satellite_name(satellite)}, until its differences start afresh,"
+                lines.skip(row, "damaged Hatanaka data", lost)
+            self._damaged_serials[satellite] = serial
         return values, indicators

@@ -1,13 +1,14 @@
 """Text files as blocks of numbered lines, so that readers work on arrays in bounded memory."""
 
 import codecs
-from collections.abc import Iterator, Sequence
+from collections.abc import Iterator, Mapping, Sequence
 from pathlib import Path
 from typing import BinaryIO, Final
 
 import numpy as np
 
 from groundshift_streams.errors import InputError
+from groundshift_streams.files.damage import Damage
 from groundshift_streams.files.numbers import SPACE, ZERO, read_columns, read_words
 from groundshift_streams.files.unpacking import Warn, open_unpacked
 from groundshift_streams.gnss.satellites import SYSTEM_LETTERS, SYSTEM_SIZE
@@ -15,7 +16,7 @@ from groundshift_streams.jit import Array, Floats
 
 BLOCK_BYTES: Final = 1 << 20  # also the limit on a header
 MAX_RECORD_BYTES: Final = 4 << 20
-MAX_LINE_BYTES: Final = 8192
+MAX_LINE_BYTES: Final = 8192  # what lies beyond is not looked at
 OTHER_SYSTEM: Final = -1
 NOT_A_SATELLITE: Final = -2
 
@@ -45,9 +46,15 @@ def satellites_named(names: Array, blank_system: int = 0) -> Array:
 
 
 class Lines:
-    """Whole lines, without their line ends. Only a file's last line can be unterminated."""
+    """Whole lines, without their line ends. Only a file's last line can be unterminated.
 
-    def __init__(self, path: Path, data: bytes, first_number: int, *, last: bool) -> None:
+    `numbers` and `words` refuse the file; their `sound_` forms skip the record, and mark the rest.
+    """
+
+    def __init__(
+        self, path: Path, data: bytes, first_number: int, damage: Damage, *, last: bool
+    ) -> None:
+        self.damage = damage
         self.path, self.data, self.first_number, self.last = path, data, first_number, last
         self.text = np.frombuffer(data, np.uint8)
         ends = np.flatnonzero(self.text == ord("\n"))
@@ -57,10 +64,8 @@ class Lines:
             ends = np.append(ends, len(data))
         self.starts = np.concatenate(([0], ends + 1))[:-1]
         self.ends = ends - ((ends > self.starts) & (self.text[ends - 1] == ord("\r")))
+        self.ends = np.minimum(self.ends, self.starts + MAX_LINE_BYTES)
         self._kept = len(ends)
-        too_long = np.append(ends - self.starts, len(data) - self._whole_bytes) > MAX_LINE_BYTES
-        if too_long.any():
-            raise self.error(int(too_long.argmax()), f"longer than {MAX_LINE_BYTES} characters")
 
     def __len__(self) -> int:
         return len(self.starts)
@@ -70,6 +75,9 @@ class Lines:
 
     def error(self, row: int, cause: str) -> InputError:
         return line_error(self.path, self.first_number + int(row), cause)
+
+    def skip(self, row: int, cause: str, lost: str = "the record") -> None:
+        self.damage.skip(self.first_number + int(row), cause, lost)
 
     def truncated(self, row: int) -> str:
         number = self.first_number + int(row)
@@ -92,35 +100,73 @@ class Lines:
         inside = positions < self.ends[rows, None]
         return np.where(inside, self.text.take(positions, mode="clip"), np.uint8(SPACE))
 
-    def rows_starting(self, prefix: bytes, first_row: int = 0) -> Array:
-        rows = np.arange(first_row, len(self))
-        for column, character in enumerate(prefix):
-            rows = rows[self.characters(rows, column, 1)[:, 0] == character]
+    def rows_with(self, rows: Array, marks: Mapping[int, bytes]) -> Array:
+        """Those that have, in each of the columns, one of its characters."""
+        for column, allowed in marks.items():
+            found = self.characters(rows, column, 1)
+            rows = rows[(found == np.frombuffer(allowed, np.uint8)).any(axis=1)]
         return rows
+
+    def rows_starting(self, prefix: bytes, first_row: int = 0) -> Array:
+        marks = {column: bytes([character]) for column, character in enumerate(prefix)}
+        return self.rows_with(np.arange(first_row, len(self)), marks)
+
+    def _columns(
+        self, rows: Array, columns: Sequence[tuple[int, int]]
+    ) -> tuple[Floats, dict[int, str]]:
+        """The values, and by index into `rows` what is wrong."""
+        values = np.empty((len(rows), len(columns)))
+        spans = np.array(columns, np.int64).reshape(-1, 2)
+        read_columns(self.text, self.starts[rows], self.ends[rows], spans, values)
+        faults = {}
+        if (bad := np.isinf(values)).any():
+            for index in np.flatnonzero(bad.any(axis=1)).tolist():
+                first, past = columns[int(bad[index].argmax())]
+                found = quoted(self[rows[index]][first:past])
+                faults[index] = f"{found} in columns {first + 1}-{past} is not a number"
+        return values, faults
+
+    def _words(self, rows: Array, first_column: int, count: int) -> tuple[Floats, dict[int, str]]:
+        values = np.empty((len(rows), count))
+        read_words(self.text, self.starts[rows] + first_column, self.ends[rows], values)
+        bad = np.flatnonzero(~np.isfinite(values).all(axis=1)).tolist()
+        return values, dict.fromkeys(bad, f"expected {count} numbers after column {first_column}")
+
+    def _refusing(self, rows: Array, values: Floats, faults: dict[int, str]) -> Floats:
+        for index, cause in faults.items():
+            raise self.error(rows[index], cause)
+        return values
+
+    def _skipping(
+        self, rows: Array, values: Floats, faults: dict[int, str]
+    ) -> tuple[Floats, Array]:
+        sound = np.ones(len(rows), bool)
+        for index, cause in faults.items():
+            self.skip(rows[index], cause)
+            sound[index], values[index] = False, np.nan
+        return values, sound
 
     def numbers(self, rows: Array, columns: Sequence[tuple[int, int]]) -> Floats:
         """The numbers in fixed columns of each row; NaN where blank."""
-        values = np.empty((len(rows), len(columns)))
-        spans = np.array(columns, np.int64).reshape(-1, 2)
-        bad = read_columns(self.text, self.starts[rows], self.ends[rows], spans, values)
-        if bad >= 0:
-            row, (first, past) = rows[bad // len(columns)], columns[bad % len(columns)]
-            found = quoted(self[row][first:past])
-            raise self.error(row, f"{found} in columns {first + 1}-{past} is not a number")
-        return values
+        return self._refusing(rows, *self._columns(rows, columns))
+
+    def sound_numbers(
+        self, rows: Array, columns: Sequence[tuple[int, int]]
+    ) -> tuple[Floats, Array]:
+        return self._skipping(rows, *self._columns(rows, columns))
 
     def words(self, rows: Array, first_column: int, count: int) -> Floats:
         """The first `count` space-separated numbers from a column on."""
-        values = np.empty((len(rows), count))
-        bad = read_words(self.text, self.starts[rows] + first_column, self.ends[rows], values)
-        if bad >= 0:
-            raise self.error(rows[bad], f"expected {count} numbers after column {first_column}")
-        return values
+        return self._refusing(rows, *self._words(rows, first_column, count))
+
+    def sound_words(self, rows: Array, first_column: int, count: int) -> tuple[Floats, Array]:
+        return self._skipping(rows, *self._words(rows, first_column, count))
 
     def satellites(self, rows: Array, column: int) -> Array:
+        """Negative for another system's, and for a record that is skipped."""
         satellites = satellites_named(self.characters(rows, column, 3))
-        for row in rows[satellites == NOT_A_SATELLITE][:1]:
-            raise self.error(row, f"{quoted(self[row][column : column + 3])} is not a satellite")
+        for row in rows[satellites == NOT_A_SATELLITE]:
+            self.skip(row, f"{quoted(self[row][column : column + 3])} is not a satellite")
         return satellites
 
 
@@ -140,15 +186,17 @@ def text_chunks(file: BinaryIO, size_bytes: int) -> Iterator[bytes]:
 
 def read_blocks(path: Path, warn: Warn) -> Iterator[Lines]:
     """At least one block; the first holds the whole header."""
+    damage = Damage(path, warn)
     with open_unpacked(path, warn) as file:
         chunks = text_chunks(file, BLOCK_BYTES)
         data, number = next(chunks, b""), 1
         for following in chunks:
-            lines = Lines(path, data, number, last=False)
+            lines = Lines(path, data, number, damage, last=False)
             yield lines
             kept, number = lines.remainder()
             data = kept + following
-        yield Lines(path, data, number, last=True)
+        yield Lines(path, data, number, damage, last=True)
+    damage.finish()
 
 
 def numbered_lines(path: Path, warn: Warn) -> Iterator[tuple[int, str]]:

@@ -1,12 +1,13 @@
 """RINEX 2, 3 and 4 navigation files. Field order: RINEX 3.05, tables A6 to A14."""
 
+import itertools
 from collections.abc import Iterator
 from pathlib import Path
 from typing import Final
 
 import numpy as np
 
-from groundshift_streams.files.dates import times_ns
+from groundshift_streams.files.dates import sound_times_ns
 from groundshift_streams.files.lines import (
     NOT_A_SATELLITE,
     OTHER_SYSTEM,
@@ -135,15 +136,34 @@ class _Reader:
         # The lines that matter: 3.05 gave GLONASS a fifth, and the others' eighth is not used.
         needed = np.where(satellites // SYSTEM_SIZE == GLONASS, 4, 7)
         short = (satellites >= 0) & (sizes < needed)
-        for index in np.flatnonzero(short):
-            row = rows[min(firsts[index], len(rows) - 1)]
-            if not (lines.last and index == len(firsts) - 1):
-                raise lines.error(row, f"the record has only {sizes[index]} lines")
-            self._warn(lines.truncated(row))
+        if lines.last and short[-1:].any():
+            self._warn(lines.truncated(rows[min(firsts[-1], len(rows) - 1)]))
+            satellites[-1] = OTHER_SYSTEM
+        short |= self._misshapen(lines, rows, firsts, sizes, satellites)
         for system in np.unique(satellites[(satellites >= 0) & ~short] // SYSTEM_SIZE):
             chosen = (satellites // SYSTEM_SIZE == system) & ~short
             records = rows[firsts[chosen, None] + np.arange(needed[chosen][0])]
             yield from self._ephemerides(lines, system, satellites[chosen], records)
+
+    def _misshapen(
+        self, lines: Lines, rows: Array, firsts: Array, sizes: Array, satellites: Array
+    ) -> Array:
+        """Records that lost or gained a line, whose fields would be read in the wrong places."""
+        glonass = satellites // SYSTEM_SIZE == GLONASS
+        kepler_sizes = sizes[(satellites >= 0) & ~glonass]
+        eighth_is_usual = 2 * np.sum(kepler_sizes >= 8) >= len(kepler_sizes)
+        least, most = np.where(glonass, 4, 7 + eighth_is_usual), np.where(glonass, 5, 8)
+        if lines.last:
+            least[-1:] = 0  # a file may end anywhere
+        misshapen: Array = (satellites >= 0) & ((sizes < least) | (sizes > most))
+        for index in np.flatnonzero(misshapen):
+            own = rows[firsts[index] : firsts[index] + sizes[index]]
+            if sizes[index] < least[index] or any(lines[r].strip() for r in own[most[index] :]):
+                head = rows[firsts[index] - (self._version >= 4)]
+                lines.skip(head, f"the record has {sizes[index]} lines")
+            else:
+                misshapen[index] = False  # blank lines follow it
+        return misshapen
 
     def _satellites(self, lines: Lines, rows: Array) -> Array:
         if self._version >= 4:
@@ -158,8 +178,8 @@ class _Reader:
             return lines.satellites(rows, 0)
         names = np.pad(lines.characters(rows, 0, 2), ((0, 0), (1, 0)), constant_values=SPACE)
         satellites = satellites_named(names, self._system)
-        for row in rows[satellites == NOT_A_SATELLITE][:1]:
-            raise lines.error(row, "expected a satellite number")
+        for row in rows[satellites == NOT_A_SATELLITE]:
+            lines.skip(row, "expected a satellite number")
         return satellites
 
     def _ephemerides(
@@ -170,12 +190,16 @@ class _Reader:
         columns = [(edges[index], edges[index + 1]) for index in range(4)]
         dates = (2, 5, 8, 11, 14, 17, 22) if self._version < 3 else (3, 8, 11, 14, 17, 20, 23)
         heads = records[:, 0]
-        calendar = lines.numbers(heads, [(dates[index], dates[index + 1]) for index in range(6)])
-        tocs_ns = times_ns(lines, heads, calendar, _TIME_SYSTEMS.get(system, "GPS"))
-        orbits = lines.numbers(records[:, 1:].ravel(), columns).reshape(len(records), -1)
-        fields = np.nan_to_num(np.hstack([lines.numbers(heads, columns[1:]), orbits]))
+        calendar, sound = lines.sound_numbers(heads, list(itertools.pairwise(dates)))
+        clocks, legible = lines.sound_numbers(heads, columns[1:])
+        orbits, whole = lines.sound_numbers(records[:, 1:].ravel(), columns)
+        sound &= legible & whole.reshape(len(records), -1).all(axis=1)
+        fields = np.nan_to_num(np.hstack([clocks, orbits.reshape(len(records), -1)]))[sound]
+        scale = _TIME_SYSTEMS.get(system, "GPS")
+        tocs_ns, valid = sound_times_ns(lines, heads[sound], calendar[sound], scale)
         build = _glonass if system == GLONASS else _kepler
-        yield from map(build, satellites.tolist(), tocs_ns.tolist(), fields.tolist())
+        parts = satellites[sound][valid], tocs_ns[valid], fields[valid]
+        yield from map(build, *(part.tolist() for part in parts))
 
 
 def read_navigation(path: Path, warn: Warn) -> list[Ephemeris]:

@@ -61,21 +61,17 @@ def read_number(text: Array, start: int, end: int) -> float:
 
 
 @kernel
-def read_columns(text: Array, starts: Array, ends: Array, columns: Array, values: Floats) -> int:
-    """Fill `values[line, field]` from (first, past last) columns. Gives a bad cell, or -1."""
+def read_columns(text: Array, starts: Array, ends: Array, columns: Array, values: Floats) -> None:
+    """Fill `values[line, field]` from (first, past last) columns."""
     for line in range(len(starts)):
         for field in range(len(columns)):
             end = min(starts[line] + columns[field, 1], ends[line])
-            value = read_number(text, starts[line] + columns[field, 0], end)
-            if value == math.inf:
-                return line * len(columns) + field
-            values[line, field] = value
-    return -1
+            values[line, field] = read_number(text, starts[line] + columns[field, 0], end)
 
 
 @kernel
-def read_words(text: Array, starts: Array, ends: Array, values: Floats) -> int:
-    """Fill each row with the first numbers of a line. Gives a line that lacks one, or -1."""
+def read_words(text: Array, starts: Array, ends: Array, values: Floats) -> None:
+    """Fill each row with the first numbers of a line."""
     for line in range(len(starts)):
         position = starts[line]
         for field in range(values.shape[1]):
@@ -85,6 +81,3 @@ def read_words(text: Array, starts: Array, ends: Array, values: Floats) -> int:
             while position < ends[line] and text[position] != SPACE:
                 position += 1
             values[line, field] = read_number(text, first, position)
-            if not math.isfinite(values[line, field]):
-                return line
-    return -1

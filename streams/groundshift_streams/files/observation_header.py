@@ -81,8 +81,8 @@ class ObservationHeader:
                 self.time_system = time_system(lines, row, raw[48:51], self.time_system)
             elif label == "TIME OF LAST OBS":
                 with contextlib.suppress(InputError):
-                    own = np.array([row])
-                    self.last_ns = int(times_ns(lines, own, lines.words(own, 0, 6))[0])
+                    last_ns, valid = times_ns(lines.words(np.array([row]), 0, 6))
+                    self.last_ns = int(last_ns[0]) if valid[0] else None
             elif label in ("SYS / # / OBS TYPES", "# / TYPES OF OBSERV"):
                 # The stated count is sometimes wrong; the list is what the writer went by.
                 if text[:6].strip():

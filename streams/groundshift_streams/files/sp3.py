@@ -6,7 +6,7 @@ from typing import Final
 import numpy as np
 
 from groundshift_streams.errors import InputError
-from groundshift_streams.files.dates import time_system, times_ns
+from groundshift_streams.files.dates import sound_times_ns, time_system
 from groundshift_streams.files.lines import Lines, quoted, read_blocks
 from groundshift_streams.files.unpacking import Warn
 from groundshift_streams.gnss.products import PreciseOrbits
@@ -20,25 +20,44 @@ _MISSING_CLOCK_US: Final = 999_999.0
 _LINE_STARTS: Final = list(b"#+%/*PVE \x1a")
 
 
+def _keyed(lines: Lines, heads: Array, rows: Array) -> tuple[Array, Array, Array]:
+    """The rows of our satellites, with their epochs and satellites.
+
+    Where an epoch line is lost, its positions repeat the satellites of the epoch before.
+    """
+    epochs, satellites = np.searchsorted(heads, rows) - 1, lines.satellites(rows, 1)
+    ours = satellites >= 0
+    rows, epochs, satellites = rows[ours], epochs[ours], satellites[ours]
+    kept = np.zeros(len(rows), bool)
+    kept[np.unique(epochs * SATELLITE_COUNT + satellites, return_index=True)[1]] = True
+    kept &= epochs >= 0
+    for row in rows[~kept][np.unique(epochs[~kept], return_index=True)[1]]:
+        lines.skip(row, "an epoch line is missing before this position", "that epoch")
+    return rows[kept], epochs[kept], satellites[kept]
+
+
 def _epochs(lines: Lines, past_row: int, system: str) -> tuple[Array, Floats]:
     """Times, and x, y, z and clock in the file's units."""
     every_row = np.arange(past_row)
     marks = lines.characters(every_row, 0, 1)[:, 0]
-    for row in every_row[~np.isin(marks, _LINE_STARTS)][:1]:
-        raise lines.error(row, f"{quoted(lines[row])} is no SP3 record")
+    for row in every_row[~np.isin(marks, _LINE_STARTS)]:
+        lines.skip(row, f"{quoted(lines[row])} is no SP3 record", "the line")
     heads, rows = every_row[marks == ord("*")], every_row[marks == ord("P")]
     if len(heads) > MAX_EPOCHS:
         raise lines.error(heads[MAX_EPOCHS], f"more than {MAX_EPOCHS:,} epochs")
-    epochs = np.searchsorted(heads, rows) - 1
-    for row in rows[epochs < 0][:1]:
-        raise lines.error(row, "a position comes before the first epoch line")
-    for row in rows[lines.ends[rows] - lines.starts[rows] < _COLUMNS[2][1]][:1]:
-        raise lines.error(row, "the position is incomplete")
-    satellites = lines.satellites(rows, 1)
-    ours = satellites >= 0
+    rows, epochs, satellites = _keyed(lines, heads, rows)
+    numbers, _ = lines.sound_numbers(rows, _COLUMNS)
+    widths = lines.ends[rows] - lines.starts[rows]
+    cut = (widths < _COLUMNS[2][1]) | ((widths < _COLUMNS[3][1]) & np.isfinite(numbers[:, 3]))
+    for row in rows[cut]:
+        lines.skip(row, "the line is cut short")
     values = np.full((len(heads), SATELLITE_COUNT, 4), np.nan)
-    values[epochs[ours], satellites[ours]] = lines.numbers(rows[ours], _COLUMNS)
-    return times_ns(lines, heads, lines.words(heads, 1, 6), system), values
+    values[epochs[~cut], satellites[~cut]] = numbers[~cut]
+    calendar, legible = lines.sound_words(heads, 1, 6)
+    times, valid = sound_times_ns(lines, heads[legible], calendar[legible], system, "the epoch")
+    kept = np.flatnonzero(legible)
+    valid &= np.isin(kept, epochs)  # a repeated epoch line must not hide its positions
+    return times[valid], values[kept[valid]]
 
 
 def read_orbits(path: Path, warn: Warn) -> PreciseOrbits:

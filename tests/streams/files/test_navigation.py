@@ -1,6 +1,5 @@
 import pytest
 
-from groundshift_streams.errors import InputError
 from groundshift_streams.files.navigation import read_navigation
 from groundshift_streams.gnss.ephemerides import Navigation
 from groundshift_streams.gnss.satellites import satellite_name
@@ -63,12 +62,6 @@ def test_a_cut_record_is_left_out_with_a_warning(tmp_path):
     assert "line 16: the file is truncated" in warnings[0]
 
 
-def test_a_record_that_lacks_lines_is_an_error(tmp_path):
-    rows = NAVIGATION.splitlines(keepends=True)
-    with pytest.raises(InputError, match="line 8: the record has only 5 lines"):
-        read(tmp_path, "".join(rows[:9] + rows[12:]))
-
-
 @pytest.mark.parametrize(
     ("name", "accuracy_m", "healthy"),
     [
@@ -82,3 +75,11 @@ def test_no_accuracy_prediction_is_unhealthy(tmp_path, name, accuracy_m, healthy
     values[23] = accuracy_m
     text = navigation_header() + navigation_record(f"{name} 2020 06 25 00 00 00", values)
     assert read(tmp_path, text)[name].healthy == healthy
+
+
+@pytest.mark.parametrize("left", [5, 7])
+def test_a_record_that_lacks_lines_is_skipped(tmp_path, left):
+    rows, warnings = NAVIGATION.splitlines(keepends=True), []
+    text = "".join(rows[:9] + rows[17 - left :])
+    assert read(tmp_path, text, warnings.append).keys() == {"R05", "G02"}
+    assert f"line 8: the record has {left} lines" in warnings[0]

@@ -174,14 +174,6 @@ def test_rinex_2_wraps_satellites_and_observations(tmp_path):
 @pytest.mark.parametrize(
     ("old", "new", "message"),
     [
-        (
-            "20000001.000",
-            "2000x001.000",
-            r"line 10: '2000x001.000' in columns 4-17 is not a number",
-        ),
-        ("06 25 00 00  1", "06 31 00 00  1", "line 9: the date or time is not valid"),
-        ("1.0000000  0  2", "1.0000000  0  1", "line 11: expected an epoch line"),
-        ("1.0000000  0  2", "1.0000000  0  5", "line 12: '> 2' is not a satellite"),
         ("END OF HEADER", "COMMENT", "no END OF HEADER"),
         ("     3.04", "     9.00", "line 1: RINEX version 9 is not supported"),
     ],
@@ -206,13 +198,6 @@ def test_a_file_cut_anywhere_gives_only_true_values(tmp_path, compact):
         warned += "truncated" in "".join(warnings)
     assert len(rows) >= 4
     assert warned > 0.7 * (len(whole) - whole.index(b"> 2020"))
-
-
-def test_a_lost_hatanaka_line_is_an_error(tmp_path):
-    rows = hatanaka.rnx2crx(OBSERVATIONS.encode("latin-1")).splitlines(keepends=True)
-    del rows[9]
-    with pytest.raises(InputError, match=r"input, line \d+"):
-        all_observations(saved(tmp_path, b"".join(rows)))
 
 
 @pytest.mark.parametrize(

@@ -111,23 +111,9 @@ def test_antennas_are_chosen_by_date_and_type(tmp_path):
     assert band.azimuth_pattern_m[:, 2] == pytest.approx([0, 0.18, 0.36])
 
 
-@pytest.mark.parametrize(
-    ("text", "old", "new", "message"),
-    [
-        (samples.SP3, "1335.25", "13x5.25", "line 6: .* is not a number"),
-        (samples.SP3, "PG01  16", "<b>  16", "line 12: .* is no SP3 record"),
-        (samples.CLOCKS, "0 30.0", "0 xx.0", "line 6: expected 8 numbers"),
-        (samples.CLOCKS, "AS ", "AR ", "no satellite clocks"),
-        (samples.BIASES, "cyc", "yard", "line 7: expected start, end, unit and value"),
-        (samples.COORDINATES, "5.3259", "5.3x59", "line 8: expected an epoch and a value"),
-        (samples.LOADING, ".02503", "", "line 5: expected 11 numbers"),
-        (samples.ANTENNAS, "-1000.00    3.00", "", "line 9: expected 3 offsets"),
-    ],
-    ids=lambda value: value[:12],
-)
-def test_errors_name_file_line_and_cause(tmp_path, text, old, new, message):
-    with pytest.raises(InputError, match=f"input.*{message}"):
-        contents(saved(tmp_path, text.replace(old, new)))
+def test_a_file_with_nothing_to_use_is_an_error(tmp_path):
+    with pytest.raises(InputError, match=r"input.*no satellite clocks"):
+        contents(saved(tmp_path, samples.CLOCKS.replace("AS ", "AR ")))
 
 
 def test_every_real_format_is_read():

@@ -9,7 +9,7 @@ import pytest
 
 from groundshift_streams.errors import InputError
 from groundshift_streams.files.kinds import identify
-from tests.streams.files.samples import OBSERVATIONS, SAMPLES, contents, saved
+from tests.streams.files.samples import CLOCKS, OBSERVATIONS, SAMPLES, contents, saved
 
 
 def zipped(*members):
@@ -77,9 +77,9 @@ def test_missing_files_and_folders(tmp_path):
 def test_the_unpacked_size_is_limited(tmp_path, way):
     filler = (b" " * 4000 + b"\n") * 5000
     with pytest.raises(InputError, match="unpacks to over 200 times its size"):
-        contents(saved(tmp_path, WAYS_TO_SAVE[way](OBSERVATIONS.encode("latin-1") + filler)))
+        contents(saved(tmp_path, WAYS_TO_SAVE[way](CLOCKS.encode() + filler)))
 
 
-def test_the_line_length_is_limited(tmp_path):
-    with pytest.raises(InputError, match="line 15: longer than 8192 characters"):
-        contents(saved(tmp_path, OBSERVATIONS + "9" * 3_000_000))
+def test_a_records_length_is_limited(tmp_path):
+    with pytest.raises(InputError, match="line 12: a record longer than 4 MB"):
+        contents(saved(tmp_path, OBSERVATIONS + "9" * 6_000_000))
