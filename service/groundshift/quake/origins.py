@@ -195,6 +195,10 @@ def _quakeml_event(event: Element) -> Mapping[str, Any]:
     depth_m = _number({"depth": _text(origin, "depth/value")}, "depth", -1e4, 8e5)
     fields = {
         "id": name,
+        "exercise": any(  # as our own QuakeML says it
+            (_text(each, "text") or "").startswith("EXERCISE")
+            for each in event.iterfind("{*}description")
+        ),
         "origin_time": _text(origin, "time/value"),
         "longitude": _text(origin, "longitude/value"),
         "latitude": _text(origin, "latitude/value"),

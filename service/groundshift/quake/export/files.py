@@ -7,6 +7,7 @@ from pathlib import PurePosixPath
 from typing import Final
 
 from groundshift.quake.event import Event, EventDetail
+from groundshift.quake.export.exercise import marked
 from groundshift.quake.export.fsp import slip_fsp
 from groundshift.quake.export.geojson import slip_geojson
 from groundshift.quake.export.offsets import offsets_csv
@@ -44,6 +45,8 @@ def event_files(
         files["offsets.csv"] = partial(offsets_csv, detail.stations)
     if model is not None:
         files |= slip_files(model, event)
+    if event.exercise:  # last, so that no file escapes it
+        return {name: partial(marked, name, make) for name, make in files.items()}
     return files
 
 

@@ -1,9 +1,11 @@
 """An event as QuakeML 1.2, in which lengths are metres."""
 
+from collections.abc import Iterable
 from typing import Final
 from xml.etree.ElementTree import Element, SubElement, indent, tostring
 
 from groundshift.quake.event import Event
+from groundshift.quake.export.wording import EXERCISE_NOTE
 from groundshift.quake.slip.frame import wrap_deg
 from groundshift.quake.slip.model import SlipModel, SlipSummary
 
@@ -16,15 +18,50 @@ _AUTHORITY: Final = "smi:local/groundshift"
 
 def quakeml(event: Event, model: SlipModel | None = None) -> bytes:
     """The event keeps its identifier; its origin and magnitudes get new ones at each update."""
+    return quakeml_catalogue([(event, model)], f"{event.id}/{event.update}", _created(event))
+
+
+def quakeml_catalogue(
+    events: Iterable[tuple[Event, SlipModel | None]], name: str, created: str
+) -> bytes:
     root = Element("q:quakeml", _NAMESPACES)
-    prefix = f"{_AUTHORITY}/{event.id}/{event.update}"
-    catalogue = SubElement(root, "eventParameters", publicID=prefix)
-    node = SubElement(catalogue, "event", publicID=f"{_AUTHORITY}/{event.id}")
-    stands = event.status in ("active", "final")
-    _add(node, "type", "earthquake" if stands else "not existing")
+    catalogue = SubElement(root, "eventParameters", publicID=public_id(name))
+    for event, model in events:
+        _add_event(catalogue, event, model)
+    _add_creation(catalogue, created)
+    indent(root)
+    return bytes(tostring(root, encoding="utf-8", xml_declaration=True))
+
+
+def public_id(name: str) -> str:
+    return f"{_AUTHORITY}/{name}"
+
+
+def event_type(event: Event) -> str:
+    """QuakeML has no word for an exercise, and whoever selects earthquakes must not get one."""
+    if event.status not in ("active", "final"):
+        return "not existing"
+    return "other event" if event.exercise else "earthquake"
+
+
+def _add_event(catalogue: Element, event: Event, model: SlipModel | None) -> None:
+    prefix = public_id(f"{event.id}/{event.update}")
+    node = SubElement(catalogue, "event", publicID=public_id(event.id))
+    _add(node, "type", event_type(event))
+    descriptions = {
+        "earthquake name": EXERCISE_NOTE * event.exercise,
+        "nearest cities": event.place,
+    }
+    for kind, text in descriptions.items():
+        if text:
+            description = SubElement(node, "description")
+            _add(description, "text", text)
+            _add(description, "type", kind)
     if event.merged_into is not None:
         _add(node, "comment/text", f"Merged into {_AUTHORITY}/{event.merged_into}")
-    _add(node, "creationInfo/author", "Groundshift")
+    for warning in event.warnings:
+        _add(node, "comment/text", warning)
+    _add_creation(node, _created(event), event.update)
     _add(node, "preferredOriginID", f"{prefix}/origin")
     _add_origin(node, event, prefix)
 
@@ -43,10 +80,21 @@ def quakeml(event: Event, model: SlipModel | None = None) -> bytes:
         _add(magnitude, "type", kind)
         _add(magnitude, "originID", f"{prefix}/origin")
         _add(magnitude, "evaluationMode", "automatic")
+        _add_creation(magnitude, _created(event))
     if model is not None:
         _add_mechanism(node, model.summary, prefix)
-    indent(root)
-    return bytes(tostring(root, encoding="utf-8", xml_declaration=True))
+
+
+def _created(event: Event) -> str:
+    """A replay has no wall clock; there, an update is made as soon as its data exist."""
+    return event.issued or event.time
+
+
+def _add_creation(parent: Element, time: str, version: int | None = None) -> None:
+    creation = SubElement(parent, "creationInfo")
+    for tag, value in (("author", "Groundshift"), ("creationTime", time), ("version", version)):
+        if value is not None:
+            _add(creation, tag, value)
 
 
 def _add(parent: Element, path: str, value: object) -> None:
@@ -77,6 +125,7 @@ def _add_origin(node: Element, event: Event, prefix: str) -> None:
     _add(origin, "evaluationMode", "automatic")
     status = {"active": "preliminary", "final": "final"}.get(event.status, "rejected")
     _add(origin, "evaluationStatus", status)
+    _add_creation(origin, _created(event))
 
 
 def _add_mechanism(node: Element, slip: SlipSummary, prefix: str) -> None:
