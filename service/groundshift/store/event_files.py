@@ -12,7 +12,7 @@ from groundshift.quake.event import EVENT_ID_PATTERN, Event
 UPDATES: Final = "updates.jsonl"
 DETAIL: Final = "detail.json"
 SLIP_MODEL: Final = "slip_model.json"
-_TAIL_BYTES: Final = 8192  # several updates
+_TAIL_BYTES: Final = 8192  # several updates, as a rule
 
 
 class EventFiles:
@@ -32,13 +32,7 @@ class EventFiles:
                 os.fsync(file.fileno())
 
     def replace(self, event_id: str, name: str, content: bytes) -> None:
-        path = self._new_path(event_id, name)
-        partial = path.with_suffix(".partial")
-        with partial.open("wb") as file:
-            file.write(content)
-            file.flush()
-            os.fsync(file.fileno())
-        partial.replace(path)
+        replace_whole(self._directory / event_id / name, content)
 
     def read(self, event_id: str, name: str, last_bytes: int | None = None) -> bytes | None:
         if not EVENT_ID_PATTERN.fullmatch(event_id):
@@ -56,16 +50,27 @@ class EventFiles:
 
     def latest(self) -> list[Event]:
         """The newest update of every event."""
-        tails = (
-            self.read(path.parent.name, UPDATES, _TAIL_BYTES)
-            for path in self._directory.glob(f"*/{UPDATES}")
-        )
-        return [update for tail in tails for update in _whole_lines(tail)[-1:]]
+        newest = []
+        for path in self._directory.glob(f"*/{UPDATES}"):
+            tail = _whole_lines(self.read(path.parent.name, UPDATES, _TAIL_BYTES))
+            newest += (tail or self.updates(path.parent.name))[-1:]
+        return newest
 
     def _new_path(self, event_id: str, name: str) -> Path:
         folder = self._directory / event_id
         folder.mkdir(parents=True, exist_ok=True)
         return folder / name
+
+
+def replace_whole(path: Path, content: bytes) -> None:
+    """A reader, or the next start, finds the old content or the new."""
+    path.parent.mkdir(parents=True, exist_ok=True)
+    partial = path.with_suffix(".partial")
+    with partial.open("wb") as file:
+        file.write(content)
+        file.flush()
+        os.fsync(file.fileno())
+    partial.replace(path)
 
 
 def _whole_lines(content: bytes | None) -> list[Event]:

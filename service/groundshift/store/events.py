@@ -10,6 +10,7 @@ from redis.asyncio import Redis
 
 from groundshift.quake.event import EVENT_ID_PATTERN, Event, EventDetail
 from groundshift.quake.origins import Origin
+from groundshift.store import keys
 from groundshift.store.event_files import DETAIL, SLIP_MODEL, EventFiles
 from groundshift_streams.gnss.timescales import parse_utc
 
@@ -40,6 +41,10 @@ _decode_event: Final = msgspec.json.Decoder(Event).decode
 
 def _key(event_id: str, part: str) -> str:
     return f"{_PREFIX}:{event_id}:{part}"
+
+
+def _keys(event_id: str) -> list[str]:
+    return [_key(event_id, part) for part in (_UPDATES, DETAIL, SLIP_MODEL)]
 
 
 class EventStore:
@@ -111,9 +116,16 @@ class EventStore:
         )
         if event.update == 1:
             for old in (await self.recent())[:-KEPT_EVENTS]:
-                keys = [_key(old.id, part) for part in (_UPDATES, DETAIL, SLIP_MODEL)]
-                await self._redis.delete(*keys)
+                await self._redis.delete(*_keys(old.id))
                 await self._redis.hdel(_LATEST, old.id)
+
+    async def catch_up_with_disk(self, events: Sequence[Event]) -> None:
+        """After a crash Redis starts from a saved state, which these newest updates may outdate."""
+        held = {event.id: event.update for event in await self.recent()}
+        for event in events:
+            if event.update > held.get(event.id, 0 if event.status == "active" else event.update):
+                await self._redis.delete(*_keys(event.id))  # readers turn to the disk
+                await self.publish(event)
 
     async def put_product(self, event_id: str, name: str, content: bytes) -> None:
         """Replace the event's DETAIL or SLIP_MODEL. Empty content says that there is none."""
@@ -124,6 +136,7 @@ class EventStore:
             for origin in origins:
                 fields = {"origin": msgspec.json.encode(origin)}
                 pipeline.xadd(_ORIGINS, fields, maxlen=_KEPT_ORIGINS)
+            pipeline.incr(keys.SAVE_SOON)
             await pipeline.execute()
 
     async def waiting_origins(self) -> dict[bytes, Origin]:
@@ -135,7 +148,8 @@ class EventStore:
         }
 
     async def forget_origins(self, tickets: Sequence[bytes]) -> None:
-        await self._redis.xdel(_ORIGINS, *tickets)
+        """An origin that came back with an older saved state could undo a withdrawal."""
+        await self._redis.pipeline().xdel(_ORIGINS, *tickets).incr(keys.SAVE_SOON).execute()
 
     async def put_holds(self, until_ns: Mapping[str, int]) -> None:
         await self._redis.set(_HOLDS, msgspec.json.encode(until_ns), ex=_HOLDS_LIFE_S)

@@ -1,6 +1,7 @@
 """Delivers events to Redis and the disk. Each waits for its own outage, and not for the other's."""
 
 import asyncio
+import contextlib
 from collections import deque
 from collections.abc import Awaitable, Callable, Sequence
 from typing import Final, NamedTuple, NoReturn
@@ -47,19 +48,30 @@ class Outbox:
     async def run(self) -> NoReturn:
         while True:
             await self._filled.wait()
-            products, updates = self._products, self._updates
-            self._products, self._updates = {}, deque(maxlen=MOST_WAITING)
             try:
-                await self._deliver(list(products.values()), list(updates))
+                await self._deliver_waiting()
+                self._problems.clear(self._name)
             except AWAY as error:
                 self._problems.report(self._name, f"events are waiting: {self._explain(error)}")
-                updates.extend(self._updates)
-                self._products, self._updates = products | self._products, updates
                 await asyncio.sleep(_RETRY_S)
-                continue
-            self._problems.clear(self._name)
-            if not (self._products or self._updates):
-                self._filled.clear()
+
+    async def flush(self) -> None:
+        """One last try, once `run` has ended."""
+        if not self.empty:
+            with contextlib.suppress(*AWAY):
+                await asyncio.wait_for(self._deliver_waiting(), _RETRY_S)
+
+    async def _deliver_waiting(self) -> None:
+        products, updates = self._products, self._updates
+        self._products, self._updates = {}, deque(maxlen=MOST_WAITING)
+        try:
+            await self._deliver(list(products.values()), list(updates))
+        except BaseException:
+            updates.extend(self._updates)
+            self._products, self._updates = products | self._products, updates
+            raise
+        if not (self._products or self._updates):
+            self._filled.clear()
 
 
 def redis_outbox(store: EventStore, problems: Problems) -> Outbox:

@@ -17,5 +17,8 @@ class Problems:
     def clear(self, part: str) -> None:
         self._by_part.pop(part, None)
 
+    def keep_only(self, *parts: str) -> None:
+        self._by_part = {part: text for part, text in self._by_part.items() if part in parts}
+
     def current(self) -> tuple[str, ...]:
-        return tuple(self._by_part.values())
+        return tuple(dict.fromkeys(self._by_part.values()))

@@ -11,11 +11,14 @@ from redis.asyncio import Redis
 from groundshift.config.schema import Config
 from groundshift.quake.analyst import warm_up
 from groundshift.quake.event import Event
+from groundshift.quake.export.places import place_name
+from groundshift.quake.origins import Origin
 from groundshift.quake.slip.settings import SlipSettings
 from groundshift.roles.analyst.active import ActiveAnalyst
 from groundshift.roles.analyst.inverter import Inverter
 from groundshift.roles.analyst.outbox import disk_outbox, redis_outbox
 from groundshift.roles.analyst.problems import Problems
+from groundshift.store.analyst_notes import Note
 from groundshift.store.connection import AWAY
 from groundshift.store.event_files import EventFiles
 from groundshift.store.events import EventStore
@@ -51,6 +54,7 @@ class _Role:
                 if work and (work.done() or not active):
                     await _end(work)
                     work, self._active = None, None
+                    self._problems.keep_only("slab", "places")  # the rest were of that work
                 elif active and not work:
                     work = asyncio.create_task(self._work(prepared))
                 await asyncio.sleep(_RENEW_EVERY_S)
@@ -62,6 +66,10 @@ class _Role:
 
     def _prepare(self) -> SlipSettings:
         warm_up()
+        try:
+            place_name(0.0, 0.0)
+        except OSError as error:
+            self._problems.report("places", f"events get no place name: {error}")
         if (path := self._config.analyst.slab_file) is None:
             return SlipSettings()
         from groundshift.quake.slip.tables import read_slab  # slow to import
@@ -74,15 +82,21 @@ class _Role:
 
     async def _keep_lease(self) -> bool:
         """While Redis is away nobody else can take the lease, so things stay as they are."""
-        status = self._lease.status
+        status, active = self._lease.status, self._active
+        status.ready = not status.active or bool(active and active.started)
+        if active and active.slow:
+            self._problems.report("pace", "the analyst is behind the data, so it declares late")
+        else:
+            self._problems.clear("pace")
         status.problems, status.counts = self._problems.current(), dict(self._counts)
-        status.stations = len(self._active.analysis.analyst.network) if self._active else 0
+        status.stations = len(active.analysis.analyst.network) if active else 0
         with contextlib.suppress(*AWAY):
             await self._lease.keep()
         return status.active
 
     async def _work(self, prepared: asyncio.Task[SlipSettings]) -> None:
-        settings, problems = self._config.analyst, self._problems
+        config, problems = self._config, self._problems
+        settings = config.analyst
         inverter = Inverter(await asyncio.shield(prepared))
         directory = self._config.data_dir / "events"
         store = EventStore(self._redis, directory)
@@ -93,36 +107,43 @@ class _Role:
             for listener in listeners:
                 listener(event)
 
-        active = ActiveAnalyst(
-            self._redis, store, settings.pgd_law, inverter, outboxes, announce, problems
-        )
+        active = ActiveAnalyst(self._redis, store, config, inverter, outboxes, announce, problems)
         self._active = active
         try:
             async with asyncio.TaskGroup() as group:
-                for loop in (active.run, active.invert, *(outbox.run for outbox in outboxes)):
+                for loop in (active.run, active.invert, active.places.keep):
                     group.create_task(loop())
+                for outbox in outboxes:
+                    group.create_task(outbox.run())
                 # httpx is slow to import.
-                if settings.webhook_url:
-                    from groundshift.roles.analyst.webhook import Webhook
+                if settings.webhook_url or settings.webhooks:
+                    from groundshift.roles.analyst.alerts import Alerts
 
-                    webhook = Webhook(settings.webhook_url.get_secret_value(), problems)
-                    listeners.append(webhook.send)
-                    group.create_task(webhook.run())
+                    alerts = Alerts(config, self._redis, store, problems)
+                    listeners.append(alerts.send)
+                    group.create_task(alerts.run())
                 if settings.fdsn_url:
                     from groundshift.roles.analyst.fdsn import poll_events
 
                     url = settings.fdsn_url.get_secret_value()
+                    polled = Note(self._redis, config.data_dir, "polled", list[Origin])
+                    group.create_task(polled.keep())
                     group.create_task(
-                        poll_events(url, settings, lambda: active.analysis.analyst, store, problems)
+                        poll_events(
+                            url, settings, lambda: active.analysis.analyst, store, polled, problems
+                        )
                     )
         finally:
+            await asyncio.gather(*(outbox.flush() for outbox in outboxes))
             await inverter.close()
 
     def _note(self, event: Event) -> None:
-        self._counts.update(events=int(event.update == 1), event_updates=1)
+        if not event.exercise:
+            self._counts.update(events=int(event.update == 1), event_updates=1)
         if event.update == 1 or event.status != "active":
             _log.info(
-                "earthquake %s (%s): origin %s at longitude %.2f, latitude %.2f; magnitude %s",
+                "%s %s (%s): origin %s at longitude %.2f, latitude %.2f; magnitude %s",
+                "EXERCISE" if event.exercise else "earthquake",
                 *(event.id, event.status, event.origin_time, event.longitude, event.latitude),
                 event.magnitude or "unknown",
             )

@@ -7,14 +7,14 @@ import httpx
 
 from groundshift import __version__
 
-_TIMEOUT_S: Final = 10.0
+TIMEOUT_S: Final = 10.0
 
 
 def web_client() -> httpx.AsyncClient:
-    """It follows no redirects, so credentials reach only the configured host."""
+    """It follows no redirect by itself, so a message reaches only the configured host."""
     logging.getLogger("httpx").setLevel(logging.WARNING)  # it logs whole addresses, keys and all
     agent = {"User-Agent": f"groundshift/{__version__}"}
-    return httpx.AsyncClient(timeout=_TIMEOUT_S, headers=agent)
+    return httpx.AsyncClient(timeout=TIMEOUT_S, headers=agent)
 
 
 def describe_failure(error: Exception) -> str:
