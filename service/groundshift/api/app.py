@@ -7,14 +7,23 @@ from fastapi.exceptions import RequestValidationError
 from fastapi.openapi.utils import get_openapi
 from redis.exceptions import RedisError
 from starlette.exceptions import HTTPException
-from starlette.types import ASGIApp
+from starlette.types import ASGIApp, Message, Receive, Scope, Send
 
 from groundshift import __version__
 from groundshift.api import web
 from groundshift.api.backend import Backend
 from groundshift.api.guard import Guard, needed_scope
 from groundshift.api.replies import Problem, described, json_reply, schemas, with_plain_arrays
-from groundshift.api.routes import displacement, docs, events, fdsn, feed, health, stations
+from groundshift.api.routes import (
+    displacement,
+    docs,
+    events,
+    fdsn,
+    fdsn_event,
+    feed,
+    health,
+    stations,
+)
 from groundshift.config.roster import NotAllowed
 from groundshift.store.connection import describe
 from groundshift.store.requests import NoAnswer
@@ -41,10 +50,28 @@ def create_app(backend: Backend) -> ASGIApp:
         exception_handlers=dict.fromkeys(_EXPECTED_ERRORS, _explain),
     )
     app.state.backend = backend
-    for module in (feed, stations, displacement, events, fdsn, health, docs):
+    for module in (feed, stations, displacement, events, fdsn_event, fdsn, health, docs):
         app.include_router(module.router)
     app.include_router(web.router, include_in_schema=False)
-    return Guard(app, lambda: backend.config().api, lambda status: backend.replies.update([status]))
+    guarded = Guard(
+        app, lambda: backend.config().api, lambda status: backend.replies.update([status])
+    )
+    return _marked_as_exercise(guarded) if backend.config().exercise else guarded
+
+
+def _marked_as_exercise(app: ASGIApp) -> ASGIApp:
+    """For the replies whose formats have no room for a mark, and so for all."""
+
+    async def answer(scope: Scope, receive: Receive, send: Send) -> None:
+        async def send_marked(message: Message) -> None:
+            if message["type"] in ("http.response.start", "websocket.accept"):
+                mark = (b"groundshift-exercise", b"true")
+                message["headers"] = [*message.get("headers", ()), mark]
+            await send(message)
+
+        await app(scope, receive, send_marked)
+
+    return answer
 
 
 class _Application(FastAPI):

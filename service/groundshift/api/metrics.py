@@ -13,6 +13,7 @@ from prometheus_client.registry import Collector
 from groundshift.api.backend import Backend
 from groundshift.quake.event import Event, Status
 from groundshift.store.connection import AWAY
+from groundshift.store.health import Condition, examine
 from groundshift.store.status import ProcessStatus, State, StationStatus, read_processes
 
 Series = Iterable[tuple[Sequence[str], float | None]]  # label values, and the value if it is known
@@ -32,9 +33,12 @@ class Snapshot(Collector):
         if self.redis_up:
             yield from _station_metrics(self.stations)
             yield from _process_metrics(self.processes)
-            statuses = Counter(event.status for event in self.events)
+            condition = Condition.of(examine(self.stations, self.processes))
+            meaning = "1 unless something would keep an earthquake from being declared and told of."
+            yield _family("healthy", meaning, "", [((), not condition.problems)])
+            statuses = Counter(event.status for event in self.events if not event.exercise)
             series = [((status,), statuses[status]) for status in get_args(Status)]
-            yield _family("events", "Recent events.", "status", series)
+            yield _family("events", "Recent events, without exercises.", "status", series)
 
 
 async def take_snapshot(backend: Backend) -> Snapshot:

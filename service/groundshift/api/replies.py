@@ -6,8 +6,10 @@ import msgspec
 from fastapi import Response
 
 from groundshift.quake.event import Event, EventDetail
+from groundshift.store.health import Condition
 from groundshift.store.samples import Sample
 from groundshift.store.status import ProcessStatus, StationStatus
+from groundshift.store.webhook_tests import WebhookResult
 
 
 class Problem(msgspec.Struct):
@@ -50,10 +52,27 @@ class Health(msgspec.Struct):
     status: str
 
 
+class ProbeReply(Health):
+    """`status` is this process's. `problems` are the deployment's, and never fail a probe."""
+
+    problems: list[str]
+
+
+class ServiceHealth(Condition):
+    time: str  # the API's wall clock
+    exercise: bool  # the whole service is a drill
+    alarm_magnitude: float
+
+
+class WebhookResults(msgspec.Struct):
+    webhooks: list[WebhookResult]
+
+
 _REFERENCE: Final = "#/components/schemas/{name}"
 _DESCRIBED: Final = (
     *(Problem, Health, Stations, StationStatus, Processes, SampleList),
     *(Event, EventDetail, Events, Updates, Files, AcceptedOrigins),
+    *(ProbeReply, ServiceHealth, WebhookResults),
 )
 
 

@@ -17,6 +17,8 @@ from rich.text import Text
 from groundshift.client import DEFAULT_URL, authorization, is_local, service_url
 from groundshift.config.reading import DEFAULT_PATH, load_config
 from groundshift.quake.event import Event
+from groundshift.quake.export.wording import place_text, size_text
+from groundshift.store.health import Condition, examine
 from groundshift.store.status import ProcessStatus, State, StationStatus
 from groundshift_streams.errors import InputError
 
@@ -29,11 +31,14 @@ class Overview(msgspec.Struct):
     stations: list[StationStatus]
     processes: list[ProcessStatus]
     events: list[Event]
+    problems: list[str] = []
+    warnings: list[str] = []
+    exercise: bool = False
 
     @property
     def healthy(self) -> bool:
         flowing = all(station.state in ("ok", "degraded") for station in self.stations)
-        return flowing and not any(process.problems for process in self.processes)
+        return flowing and not self.problems
 
 
 def status(
@@ -55,7 +60,8 @@ def status(
 ) -> None:
     """Show a running service's stations, streams and latest earthquakes.
 
-    Exits with 1 if the service is away, a station gives no samples, or a process has a problem.
+    Exits with 1 if the service is away or could miss an earthquake, a station gives no samples,
+    or a process has a problem.
 
     Example: groundshift status http://127.0.0.1:8000 --watch
     """
@@ -105,13 +111,18 @@ def _fetch(web: httpx.Client) -> Overview:
             if reply.is_error:
                 raise ConnectionError(f"{url}: {content['detail']}")
             parts |= content
-        return msgspec.convert(parts, Overview)
+        overview = msgspec.convert(parts, Overview)
     except InputError:
         raise
     except httpx.HTTPError as error:
         raise ConnectionError(f"no service answers at {url} ({error}); is it running?") from None
     except (ValueError, KeyError, TypeError, msgspec.ValidationError):
         raise ConnectionError(f"what answers at {url} is not a Groundshift service") from None
+    # Judged here, from the same replies, so that an older service is judged too.
+    condition = Condition.of(examine(overview.stations, overview.processes))
+    overview.problems, overview.warnings = condition.problems, condition.warnings
+    overview.exercise = "groundshift-exercise" in reply.headers
+    return overview
 
 
 def _watch(web: httpx.Client, every: bool) -> None:
@@ -132,7 +143,15 @@ def _text(text: str, style: str = "") -> Text:
 def _render(overview: Overview, every: bool) -> RenderableType:
     states = Counter(station.state for station in overview.stations)
     counts = ", ".join(f"{states[state]} {state}" for state in get_args(State) if states[state])
-    lines = [_text(f"Stations: {counts or 'none'}", "bold")]
+    lines = [_text("EXERCISE: this service is a drill", "bold magenta")] * overview.exercise
+    of_processes = {text for process in overview.processes for text in process.problems}
+    lines += [
+        _text(f"Problem: {text}", "bold red")
+        for text in overview.problems
+        if text not in of_processes
+    ]
+    lines += [_text(f"Warning: {text}", "yellow") for text in overview.warnings]
+    lines.append(_text(f"Stations: {counts or 'none'}", "bold"))
     roles = Counter(p.role if p.active else f"standby {p.role}" for p in overview.processes)
     running = ", ".join(f"{count} {role}" for role, count in sorted(roles.items()))
     lines.append(_text(f"Processes: {running or 'none'}"))
@@ -143,11 +162,11 @@ def _render(overview: Overview, every: bool) -> RenderableType:
             condition = stream.reason or f"last message {_number(stream.age_s, '{:.0f} s')} ago"
             lines.append(_text(f"{stream.kind.capitalize()} {stream.name}: {condition}"))
     for event in overview.events:
-        size = "no magnitude"
-        if event.magnitude is not None:
-            size = f"{event.magnitude_type} {event.magnitude:.1f}"
-        place = f"longitude {event.longitude:.2f}, latitude {event.latitude:.2f}"
-        lines.append(_text(f"Earthquake {event.origin_time}: {size}, {place} ({event.status})"))
+        kind = "EXERCISE" if event.exercise else "Earthquake"
+        summary = f"{size_text(event)}, {place_text(event)} ({event.status})"
+        lines.append(_text(f"{kind} {event.origin_time}: {summary}"))
+        if event.status == "active":
+            lines += [_text(f"  {warning}", "yellow") for warning in event.warnings]
 
     every |= len(overview.stations) <= _SHORT_LIST
     listed = [station for station in overview.stations if every or station.state != "ok"]

@@ -25,7 +25,7 @@ from tests.support.service import START_NS, http_client
 STATIONS = ("AIRA", "0550", "STR1")
 READ, ADMIN = "read-token-0123456789", "admin-token-0123456789"
 TOKENS = [{"token": READ, "scope": "read"}, {"token": ADMIN, "scope": "admin"}]
-WORKER = "worker-test"
+WORKER, ANALYST = "worker-test", "analyst-test"
 PATIENCE_S = 60
 
 
@@ -129,6 +129,12 @@ class Api:
             await self.redis.hset(keys.OWNERS, mapping=dict.fromkeys(chosen, WORKER))
 
         self.run(write())
+
+    def report_analyst(self, life_s=None, **fields):
+        """Stand in for the active analyst, whose lease runs out after `life_s`."""
+        status = msgspec.json.encode(ProcessStatus(id=ANALYST, role="analyst", **fields))
+        self.run(self.redis.set(keys.PROCESS + ANALYST, status, ex=life_s))
+        self.run(self.redis.sadd(keys.PROCESSES, ANALYST))
 
     def publish(self, seconds, names=None, **options):
         self.publish_batch(batch(names or self.stations, seconds, **options))

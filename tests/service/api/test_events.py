@@ -63,16 +63,18 @@ def test_origins_are_taken_as_json_or_quakeml(api):
     assert [origin.longitude for origin in submitted(api)] == pytest.approx(longitudes)
 
 
-def test_revising_and_withdrawing_address_the_events_origin(api):
+def test_a_revision_addresses_the_origin_and_a_withdrawal_the_event(api):
     api.run(api.events.publish(event(outside_id="jma1")))
-    api.run(api.events.publish(event(id="own")))
+    api.run(api.events.publish(event(id="twin", status="merged", merged_into="quake1")))
     revision = ORIGIN | {"id": "ignored", "depth_km": 40}
     assert api.http.put("/v1/events/quake1", json=revision).status_code == 202
-    assert api.http.delete("/v1/events/own").status_code == 202
+    assert api.http.put("/v1/events/quake1", json=revision | {"test": True}).status_code == 422
+    assert api.http.delete("/v1/events/quake1").status_code == 202
+    assert api.http.delete("/v1/events/twin").status_code == 409
     assert api.http.delete("/v1/events/none").status_code == 404
     revised, withdrawn = submitted(api)
     assert (revised.id, revised.depth_km, revised.withdrawn) == ("jma1", 40, False)
-    assert (withdrawn.id, withdrawn.withdrawn) == ("own", True)
+    assert (withdrawn.id, withdrawn.withdrawn) == ("quake1", True)
 
 
 def test_a_bad_origin_is_explained_and_not_passed_on(api):

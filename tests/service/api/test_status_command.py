@@ -14,7 +14,15 @@ def status(*arguments):
     return CliRunner().invoke(build_app(words), words, env={"COLUMNS": "120"})
 
 
+def test_a_service_without_an_analyst_is_not_healthy(api):
+    result = status(api.url)
+    assert result.exit_code == 1
+    assert "Problem: no analyst is running" in result.output
+    assert "no analyst" in json.loads(status(api.url, "--json").output)["problems"][0]
+
+
 def test_a_healthy_network(api):
+    api.report_analyst()
     api.report(satellites=21, latency_s=0.31, completeness=0.99)
     api.run(api.events.publish(event(magnitude=8.84, magnitude_type="Mpgd")))
     result = status(api.url)
@@ -26,6 +34,7 @@ def test_a_healthy_network(api):
 
 def test_a_fault_is_shown_as_text_and_sets_the_exit_code(start_api):
     api = start_api(stations=[f"S{index}" for index in range(50)])
+    api.report_analyst()
     api.report(["S7"], state="down", reason="[/b] refused\x1b[2J")
     result = status(api.url)
     assert result.exit_code == 1
@@ -38,11 +47,12 @@ def test_a_fault_is_shown_as_text_and_sets_the_exit_code(start_api):
     api.report(process=ProcessStatus(id=WORKER, role="worker", problems=("the disk is full",)))
     result = status(api.url, "--json")
     assert result.exit_code == 1
-    assert json.loads(result.output)["processes"][0]["problems"] == ["the disk is full"]
+    assert json.loads(result.output)["processes"][-1]["problems"] == ["the disk is full"]
 
 
 def test_the_port_and_token_come_from_a_configuration(start_api, tmp_path):
     api = start_api(api={"tokens": TOKENS})
+    api.report_analyst()
     assert isinstance(status(api.url).exception, InputError)
     assert status(api.url, "--token", READ).exit_code == 0
     path = tmp_path / "groundshift.toml"

@@ -9,6 +9,7 @@ from groundshift.api.backend import TAKES_QUERY_SLOT, Backend, UsesBackend
 from groundshift.api.replies import AcceptedOrigins, Events, Files, Updates, described, json_reply
 from groundshift.api.routes.parameters import TIME_HELP, check_order, time_parameter
 from groundshift.quake.event import Event, EventDetail
+from groundshift.quake.export.cap import CAP_MEDIA, cap_alert
 from groundshift.quake.origins import Origin, parse_origins
 from groundshift_streams.errors import InputError
 
@@ -26,6 +27,7 @@ _ORIGIN_BODY: Final = {
                         **dict.fromkeys(("longitude", "latitude", "depth_km"), _NUMBER),
                         **dict.fromkeys(("magnitude", "strike", "dip", "rake"), _NUMBER),
                         "withdrawn": {"type": "boolean"},
+                        "exercise": {"type": "boolean", "description": "A test, marked as one."},
                     },
                 },
                 "example": {
@@ -78,6 +80,13 @@ async def show_detail(id: str, backend: UsesBackend) -> Response:
     return json_reply(await backend.events.detail(id) or EventDetail(event=newest))
 
 
+@router.get("/{id}/cap", response_class=Response, responses={200: {"content": {CAP_MEDIA: {}}}})
+async def show_cap_alert(id: str, backend: UsesBackend) -> Response:
+    """The newest message about it in the Common Alerting Protocol 1.2."""
+    alert = cap_alert(await _updates(backend, id), backend.config().analyst.cap_sender)
+    return Response(alert, media_type=CAP_MEDIA)
+
+
 @router.get("/{id}/files", responses=described(Files))
 async def list_files(id: str, backend: UsesBackend) -> Response:
     """The files that can be downloaded so far."""
@@ -107,17 +116,21 @@ async def add_origins(request: Request, backend: UsesBackend) -> Response:
 @router.put("/{id}", status_code=202, responses=_ACCEPTED, openapi_extra=_ORIGIN_BODY)
 async def revise_origin(id: str, request: Request, backend: UsesBackend) -> Response:
     """Give the event a new origin."""
-    name = await _origin_id(backend, id)
+    event = await _standing(backend, id)
     origins = await _origins(request)
     if len(origins) > 1:
         raise InputError("the request: an event takes one origin")
-    return await _submit(backend, [msgspec.structs.replace(origins[0], id=name)])
+    if origins[0].exercise and not event.exercise:
+        raise InputError("the request: a test origin cannot revise a real event")
+    fields = {"id": event.outside_id or id, "exercise": event.exercise}
+    return await _submit(backend, [msgspec.structs.replace(origins[0], **fields)])
 
 
 @router.delete("/{id}", status_code=202, responses=_ACCEPTED)
 async def withdraw_origin(id: str, backend: UsesBackend) -> Response:
-    """Withdraw the event's origin. Its updates stay on record."""
-    return await _submit(backend, [Origin(id=await _origin_id(backend, id), withdrawn=True)])
+    """Withdraw the event, whatever its origins and whoever saw it. Its updates stay on record."""
+    event = await _standing(backend, id)
+    return await _submit(backend, [Origin(id=event.id, withdrawn=True)])
 
 
 async def _updates(backend: Backend, event_id: str) -> list[Event]:
@@ -126,8 +139,11 @@ async def _updates(backend: Backend, event_id: str) -> list[Event]:
     raise HTTPException(404, f"there is no event {event_id!r}")
 
 
-async def _origin_id(backend: Backend, event_id: str) -> str:
-    return (await _updates(backend, event_id))[-1].outside_id or event_id
+async def _standing(backend: Backend, event_id: str) -> Event:
+    event = (await _updates(backend, event_id))[-1]
+    if event.merged_into:
+        raise HTTPException(409, f"this event goes on as {event.merged_into}; change that one")
+    return event
 
 
 async def _origins(request: Request) -> list[Origin]:
