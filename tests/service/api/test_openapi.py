@@ -24,12 +24,15 @@ CHECKS = [
 
 
 def exercise(api, operation, mode):
+    # With no worker, 503 is the right answer there. Any other 5xx still fails as undocumented.
+    checks = CHECKS[1:] if operation.path == "/v1/health" else CHECKS
+
     @settings(max_examples=EXAMPLES, suppress_health_check=list(HealthCheck))
     @given(operation.as_strategy(generation_mode=mode))
     def run(case):
         if "security" in operation.definition.raw:
             assert case.call(headers=bearer("wrong")).status_code in (400, 401)
-        case.call_and_validate(headers=bearer(ADMIN), checks=CHECKS)
+        case.call_and_validate(headers=bearer(ADMIN), checks=checks)
         # A random id is seldom known, and would keep the rest of the route from being tried.
         if operation.method.lower() == "get" and "id" in (case.path_parameters or {}):
             case.path_parameters["id"] = "AIRA" if "stations" in operation.path else "quake1"
