@@ -149,13 +149,18 @@ class EphemerisStore:
         before_s, after_s = _VALID_S[satellite // SYSTEM_SIZE]
         toes_ns = self.terms["toe_ns"][satellite, : len(sets)]
         nearest = set(np.argsort(np.abs(toes_ns - toe_ns), kind="stable")[:_NEIGHBOURS].tolist())
+        superseded = False
         for old in (known for known in sets if known.place in nearest):
             apart_ns = toe_ns - old.ephemeris.toe_ns
             if abs(apart_ns) <= after_s * SECOND_NS and self._contradict(new, old, apart_ns):
                 new.rivals.append(old)
                 old.rivals.append(new)
             elif 0 < abs(apart_ns) < _REUPLOAD_NS:
-                self.terms["penalty_s"][satellite, old.place] = _SECOND_CHOICE_S
+                # Files do not keep the order of sending, but the later upload has the earlier toe.
+                if apart_ns > 0 and ephemeris.healthy != old.ephemeris.healthy:
+                    superseded = True
+                else:
+                    self.terms["penalty_s"][satellite, old.place] = _SECOND_CHOICE_S
         if new.rivals:
             self._complain(origin, ephemeris, "contradicts the one before it")
         navigation = _navigation(ephemeris)
@@ -165,7 +170,7 @@ class EphemerisStore:
             toe_ns + after_s * SECOND_NS,
             toe_ns,
             toe_ns + (ephemeris.iod * 4 + navigation) * 256 + len(new.rivals),
-            _SECOND_CHOICE_S if navigation == Navigation.FNAV else 0.0,
+            _SECOND_CHOICE_S if superseded or navigation == Navigation.FNAV else 0.0,
             (0.0, 0.0) if isinstance(ephemeris, GlonassEphemeris) else ephemeris.group_delays_s,
             _ssr_iod(ephemeris),
             ephemeris.healthy,
@@ -194,18 +199,39 @@ class EphemerisStore:
 
 
 @kernel
+def is_unhealthy(terms: Records[Terms], count: int, time_ns: int) -> bool:
+    """Whether the newest valid set says so, or the nearest in time. It holds for every source.
+
+    The newest warns of a manoeuvre while older sets still look valid. The nearest keeps a file's
+    next healthy set from clearing the satellite before that set was sent.
+    """
+    newest_s = nearest_s = math.inf
+    by_newest = by_nearest = False
+    for place in range(count):
+        own = terms[place]
+        if own.from_ns <= time_ns <= own.until_ns:
+            age_s = (time_ns - own.toe_ns) * 1e-9
+            penalty_s = own.penalty_s - (not own.healthy)  # the same set, sent as unhealthy, wins
+            if age_s + penalty_s < newest_s:
+                newest_s, by_newest = age_s + penalty_s, not own.healthy
+            if abs(age_s) + penalty_s < nearest_s:
+                nearest_s, by_nearest = abs(age_s) + penalty_s, not own.healthy
+    return by_newest or by_nearest
+
+
+@kernel
 def choose_ephemeris(terms: Records[Terms], count: int, time_ns: int, ssr_iod: int) -> int:
     """Place of the set to use, or -1. With `ssr_iod` of 0 or more, only a set that matches."""
+    if is_unhealthy(terms, count, time_ns):
+        return -1
     best, least_s = -1, math.inf
     for place in range(count):
         set_terms = terms[place]
-        if not set_terms.from_ns <= time_ns <= set_terms.until_ns:
+        if not (set_terms.healthy and set_terms.from_ns <= time_ns <= set_terms.until_ns):
             continue
         if ssr_iod >= 0 and set_terms.ssr_iod != ssr_iod:
             continue
         cost_s = abs(time_ns - set_terms.toe_ns) * 1e-9 + set_terms.penalty_s
-        if not set_terms.healthy:
-            cost_s -= 1.0  # the same set, sent again as unhealthy, wins
         if cost_s < least_s:
             best, least_s = place, cost_s
-    return best if best >= 0 and terms[best].healthy else -1
+    return best

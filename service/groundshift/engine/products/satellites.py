@@ -4,7 +4,7 @@ import math
 from typing import Annotated, Final, NamedTuple
 
 from groundshift.engine.products.corrections import DEPTH, Correction
-from groundshift.engine.products.ephemerides import choose_ephemeris
+from groundshift.engine.products.ephemerides import choose_ephemeris, is_unhealthy
 from groundshift.engine.solutions import Orbits
 from groundshift.models.attitude import body_axes
 from groundshift.models.broadcast import (
@@ -179,6 +179,7 @@ def renew_states(
             products, kind, satellite, state.place, time_ns, -_TRAVEL_S
         )
         state.valid = math.isfinite(position_m[0] + velocity_m_s[0] + state.clock_s)
+        state.valid &= not is_unhealthy(products.terms[satellite], count, time_ns)
         if not state.valid:
             continue
         state.version = 0

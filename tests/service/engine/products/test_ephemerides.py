@@ -114,3 +114,23 @@ def test_the_reason_counts_the_satellites_that_have_ephemerides():
     outcome = run(5, meddle=meddle)
     assert len(outcome.rows) == 0
     assert outcome.report.reason == "3 satellites have ephemerides, 5 needed"
+
+
+def later(ephemeris, seconds, **changes):
+    return replace(ephemeris, toe_ns=ephemeris.toe_ns + seconds * SECOND_NS, **changes)
+
+
+def test_a_newer_unhealthy_set_overrules_older_ones_until_a_healthy_one_follows(sets):
+    gps = sets[GPS]
+    bad = later(gps, 7200, iod=201, healthy=False)
+    for heard in ((gps, bad), (bad, gps), (gps, replace(bad, healthy=True), bad)):
+        store = stored(*((one, "dedicated") for one in heard))
+        assert chosen(store, gps, after_s=-400) >= 0
+        assert chosen(store, gps) == chosen(store, gps, ssr_iod=gps.iod) == -1
+    store = stored((bad, "A"), (later(gps, 14400, iod=202), "A"))
+    assert [chosen(store, bad, after_s) for after_s in (60, 3700)] == [-1, 1]
+
+
+def test_an_unhealthy_upload_wins_in_a_files_order_too(sets):
+    upload = later(sets[GPS], -16, iod=77, healthy=False)
+    assert chosen(stored((upload, "A"), (sets[GPS], "A")), sets[GPS]) == -1
