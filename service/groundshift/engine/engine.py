@@ -1,7 +1,9 @@
 """The engine's one face: observations and products in, solutions out."""
 
+import functools
 import statistics
 from collections.abc import Sequence
+from typing import Final
 
 import numpy as np
 
@@ -10,9 +12,10 @@ from groundshift.engine.epochs import solve_epochs
 from groundshift.engine.history.pages import AnchoredSeries, History
 from groundshift.engine.history.sidereal import NOMINAL_REPEAT_S, SiderealFilter, repeat_time_s
 from groundshift.engine.layout import Scratch
+from groundshift.engine.monuments import StationMessage
 from groundshift.engine.products.catalogue import Catalogue
 from groundshift.engine.reference.holds import prolong_holds
-from groundshift.engine.reports import sky_points, station_report
+from groundshift.engine.reports import sky_points, station_report, uncalibrated_satellites
 from groundshift.engine.residuals.sources import forget_sources
 from groundshift.engine.setup import (
     CorrectionSetup,
@@ -21,7 +24,7 @@ from groundshift.engine.setup import (
     StationReport,
     StationSetup,
 )
-from groundshift.engine.solutions import SOLUTION, Method
+from groundshift.engine.solutions import SOLUTION, Flag, Method
 from groundshift.engine.stations import Stations
 from groundshift.engine.told import pack_options
 from groundshift.models.precise import PreciseTable
@@ -31,9 +34,13 @@ from groundshift_streams.gnss.corrections import Corrections
 from groundshift_streams.gnss.ephemerides import Ephemeris
 from groundshift_streams.gnss.observations import EpochBatch
 from groundshift_streams.gnss.products import Antenna, ObservableBias
-from groundshift_streams.gnss.stations import StationEquipment, StationPosition
 from groundshift_streams.gnss.timescales import SECOND_NS
 from groundshift_streams.jit import Array
+
+_JUST_NOW_NS: Final = 120 * SECOND_NS  # station messages come at least once a minute
+_GAP_INTERVALS: Final = 2.5  # one lost epoch is no gap
+_STEP_SHARE: Final = 0.8  # of a change, in one epoch: the ground takes longer
+_LEAST_STEP_M: Final = 0.05  # above the noise from one epoch to the next
 
 
 def _joined(parts: list[Array]) -> Array:
@@ -77,8 +84,29 @@ class Engine:
         self._followed.pop(station, None)
         self._sidereal.pop(station, None)
 
-    def describe_station(self, station: int, message: StationPosition | StationEquipment) -> None:
-        self._stations.describe(station, message)
+    def describe_station(self, station: int, message: StationMessage) -> bool:
+        """Returns whether the series has started anew, as it does for another antenna."""
+        anew = self._stations.describe(station, message, functools.partial(self._broken, station))
+        if anew:
+            self._history.forget(station)
+            if station in self._sidereal:
+                self._sidereal[station] = SiderealFilter()
+        return anew
+
+    def _broken(self, station: int, size_m: float) -> bool:
+        """Whether the series has just had a gap, lost lock, or a step of about this size."""
+        timing = self._stations.records[station]["timing"]
+        if not timing["solved_ns"]:
+            return False
+        since_ns = int(max(timing["seen_ns"] - _JUST_NOW_NS, timing["started_ns"]))
+        rows = self._history.latest(station, since_ns)
+        gaps_s = np.diff(np.r_[since_ns, rows["time_ns"], timing["seen_ns"]]) * 1e-9
+        steps_m = np.linalg.norm(np.diff(rows["displacement_m"], axis=0), axis=1)
+        return bool(
+            gaps_s.max() > _GAP_INTERVALS * timing["interval_s"]
+            or (rows["flags"] & int(Flag.LINK_LOST | Flag.LINK_REPAIRED)).any()
+            or steps_m.max(initial=0.0) > max(_STEP_SHARE * size_m, _LEAST_STEP_M)
+        )
 
     def add_correction_stream(self, setup: CorrectionSetup) -> int:
         """Streams are preferred in the order in which they were added."""
@@ -146,9 +174,6 @@ class Engine:
             solutions,
         )
         solutions = solutions[:count]
-        if rewound >= 0:
-            self._stations.start_afresh(rewound)
-            self._history.forget(rewound)
         for station, sidereal in self._sidereal.items():
             own = solutions["station"] == station
             if own.any():
@@ -161,6 +186,10 @@ class Engine:
             solutions = _joined(
                 [solutions[solutions["station"] != station], self._merged(anchored)]
             )
+        if rewound >= 0:  # the last epoch taken is for another series, which gets it next
+            taken -= 1
+            self._stations.follow_time(rewound, int(epochs["time_ns"][taken]))
+            self._history.forget(rewound)
         return taken, solutions
 
     def _without_multipath(self, solutions: Array, *, anchored: bool) -> Array:
@@ -206,6 +235,14 @@ class Engine:
 
     def report(self, station: int) -> StationReport:
         return station_report(self.settings, self._stations, self._catalogue, station)
+
+    def antenna_warnings(self, station: int) -> tuple[str, ...]:
+        """The part of the report that the next antenna would replace."""
+        return tuple(self._stations.warnings(station))
+
+    def uncalibrated(self, station: int) -> list[int]:
+        """The satellites in use whose antennas the ANTEX file lacks."""
+        return uncalibrated_satellites(self._stations, self._catalogue, station)
 
     def sky(self, station: int) -> tuple[SkyPoint, ...]:
         return sky_points(self._stations, station)

@@ -307,6 +307,8 @@ def _flags(station: Station, scratch: Scratch) -> int:
         | _APPROXIMATE * (not position_known(station.positions, monument))
         | _CONTRADICTED * (station.site.far_off and monument.given == Given.CONFIGURED)
         | _ANTENNA_CHANGED * (scratch.time_ns < monument.changed_until_ns)
+        | monument.start_flags
+        * (scratch.time_ns < station.timing.started_ns + monument.start_span_ns)
     )
 
 

@@ -1,6 +1,7 @@
 """A station's condition, in plain words."""
 
 import math
+from collections.abc import Iterable
 from typing import Final, Literal
 
 import numpy as np
@@ -105,18 +106,25 @@ def _correction_warnings(
     return warnings
 
 
-def _antenna_warnings(catalogue: Catalogue, source: int, used: Array) -> list[str]:
-    products = catalogue.products
-    if not catalogue.has_antennas:
-        lacking = products.sources["centre_of_mass"][source]
-        return ["centre-of-mass orbits need an ANTEX file; typical antenna offsets stand in"] * int(
-            lacking
-        )
-    unknown = used[~products.antennas["known"][used]]
-    if not (source and len(unknown)):
+def uncalibrated_satellites(stations: Stations, catalogue: Catalogue, index: int) -> list[int]:
+    """Those in use that the ANTEX file lacks. Broadcast orbits take nothing from it."""
+    station = stations.records[index]
+    if not (stations.has_antex and station["choice"]["source"]):
         return []
-    names = " ".join(map(satellite_name, np.sort(unknown)))
-    return [f"the ANTEX file lacks {names}; typical antenna offsets stand in"]
+    used = station["tracking"]["tracks"]["satellite"][station["arcs"]["of"]["active"]]
+    return sorted(used[~catalogue.products.antennas["known"][used]].tolist())
+
+
+def uncalibrated_warning(satellites: Iterable[int]) -> list[str]:
+    names = " ".join(map(satellite_name, sorted(satellites)))
+    return [f"the ANTEX file lacks {names}; typical antenna offsets stand in"] if names else []
+
+
+def _antenna_warnings(stations: Stations, catalogue: Catalogue, index: int) -> list[str]:
+    source = stations.records[index]["choice"]["source"]
+    if not stations.has_antex and catalogue.products.sources["centre_of_mass"][source]:
+        return ["centre-of-mass orbits need an ANTEX file; typical antenna offsets stand in"]
+    return uncalibrated_warning(uncalibrated_satellites(stations, catalogue, index))
 
 
 def station_report(
@@ -127,9 +135,9 @@ def station_report(
     site, choice = Site.read(station["site"]), SourceChoice.read(station["choice"])
     reason = None if timing.epochs else "no observations have arrived"
     if last.outcome != Outcome.SOLVED:
-        solved = format_utc(timing.solved_ns)
+        solved = format_utc(max(timing.solved_ns, timing.floor_ns))
         reason = _REASONS[Outcome(last.outcome)].format(count=last.satellites, solved=solved)
-    warnings = list(details.notes.values())
+    warnings = stations.warnings(index)
     position_m = source = sigma_m = error_m = None
     if site.located:
         positions, monument = (
@@ -151,12 +159,9 @@ def station_report(
             )
     if timing.solved_ns:
         tracks, trust = station["tracking"]["tracks"], Trust.read(station["trust"])
-        tracked, used = (
-            tracks["satellite"][tracks["taken"]],
-            tracks["satellite"][station["arcs"]["of"]["active"]],
-        )
+        tracked = tracks["satellite"][tracks["taken"]]
         warnings += _correction_warnings(catalogue, choice, trust, timing.seen_ns, tracked)
-        warnings += _antenna_warnings(catalogue, choice.source, used)
+        warnings += _antenna_warnings(stations, catalogue, index)
     if last.flags & _SINGLE_FREQUENCY and not settings.single_frequency:
         warnings.append("only one band is usable, so the classic variometric method applies")
     background, hold = station["background"]["filter"], station["hold"]

@@ -1,44 +1,45 @@
-"""The stations' state arrays: setting a station up, and saving and restoring it."""
+"""The stations' state arrays: setting a station up, starting it anew, saving and restoring it."""
 
 import math
 import struct
 import zlib
-from collections.abc import Sequence
-from dataclasses import dataclass, field
+from collections.abc import Callable, Sequence
 from typing import Final
 
+import msgspec
 import numpy as np
 
 from groundshift.engine.checkpoint.container import read_checkpoint, write_checkpoint
 from groundshift.engine.checkpoint.fields import bytes_of
+from groundshift.engine.description import MOVED_M, ZERO_M, Description, Evidence, Label, Place
 from groundshift.engine.epochs import Calibrations
 from groundshift.engine.layout import Station
+from groundshift.engine.monuments import Details, StationMessage, vector
 from groundshift.engine.residuals.modelling import take_antenna
 from groundshift.engine.setup import StationSetup
+from groundshift.engine.solutions import Flag
 from groundshift.engine.told import Given
 from groundshift.models.antennas import RECEIVER_ANTENNA, receiver_antenna
 from groundshift.models.loading import LOADING, pack_loading
 from groundshift_streams.gnss.products import Antenna
-from groundshift_streams.gnss.stations import StationEquipment, StationPosition
-from groundshift_streams.gnss.timescales import DAY_S, SECOND_NS
-from groundshift_streams.jit import Array, Vector
+from groundshift_streams.gnss.timescales import DAY_S, SECOND_NS, format_utc
+from groundshift_streams.jit import Array
+
+# Whether a station's series has just had a gap, lost lock, or a step of so many metres.
+Broken = Callable[[float], bool]
 
 _YEAR_S: Final = 365.25 * DAY_S  # Julian, as velocities are published
-# the message may come some time after the work on the antenna
-_CHANGE_DOUBT_NS: Final = 60 * SECOND_NS
-_MOVED_M: Final = 0.01  # above a position message's rounding
-_DISAGREES_M: Final = 0.5  # less is usual between datums and epochs, and harms little
-_EARTH_RADII_M: Final = (6.35e6, 6.39e6)  # anything else is a placeholder, such as zeros
-
-
-@dataclass(slots=True)
-class Details:
-    """What the kernels need not know of a station."""
-
-    setup: StationSetup
-    antenna: str | None = None
-    stream_position: StationPosition | None = None
-    notes: dict[str, str] = field(default_factory=dict)  # warnings, by topic
+_FOR_EVER_NS: Final = 2**62
+# For how long a new series is flagged: the message may come before the work on the antenna ends.
+_DOUBT_NS: Final = {Flag.ANTENNA_CHANGED: 60 * SECOND_NS, Flag.LINK_LOST: 10 * SECOND_NS}
+_MENDED_WITHIN_NS: Final = DAY_S * SECOND_NS  # from work on an antenna to its new message
+_TOLD_FOR_NS: Final = 7 * DAY_S * SECOND_NS  # a restart stays in the status over a holiday
+# A series this young and still starts again unnoticed when the antenna's height comes.
+_YOUNG_NS: Final = 120 * SECOND_NS
+_UNNOTICED_M: Final = 0.03
+_MOVED_FOR_GOOD_M: Final = 0.3  # less may be wander on broadcast orbits
+_BACKLOG_NS: Final = 6 * 3600 * SECOND_NS  # a stream that has been behind for longer stays so
+_encode: Final = msgspec.msgpack.Encoder(enc_hook=lambda number: number.item()).encode  # numpy's
 
 
 def _grown(array: Array, length: int) -> Array:
@@ -47,27 +48,9 @@ def _grown(array: Array, length: int) -> Array:
     return grown
 
 
-def _on_earth(position_m: Vector | None) -> bool:
-    return (
-        position_m is not None and _EARTH_RADII_M[0] < math.hypot(*position_m) < _EARTH_RADII_M[1]
-    )
-
-
-def _compare_positions(details: Details, stream: StationPosition) -> None:
-    setup = details.setup
-    if setup.position_m is None or not _on_earth(stream.position_m):
-        return
-    apart_m = math.dist(setup.position_m, stream.position_m)
-    height_m = max(math.hypot(*setup.antenna_offset_m), stream.antenna_height_m or 0.0)
-    if apart_m > height_m + _DISAGREES_M:
-        details.notes["position"] = (
-            f"the stream's position is {apart_m:.2f} m from the configured one, which is used"
-        )
-
-
 class Stations:
     def __init__(self, antennas: Sequence[Antenna]) -> None:
-        self._antennas = [antenna for antenna in antennas if antenna.satellite is None]
+        self._antennas, self.has_antex = antennas, bool(antennas)
         self._receivers: dict[str, tuple[int, str | None]] = {}
         self._loadings: dict[bytes, int] = {}
         self.details: dict[int, Details] = {}
@@ -77,60 +60,99 @@ class Stations:
     def add(self, index: int, setup: StationSetup) -> None:
         if index >= len(self.records):
             self.records = _grown(self.records, max(index + 1, len(self.records) * 3 // 2))
-        self.details[index] = Details(setup, setup.antenna)
-        self.start_afresh(index)
+        self.details[index] = Details(setup)
+        self._clear(index)
 
     def remove(self, index: int) -> None:
         del self.details[index]
         self.records["monument"]["exists"][index] = False
 
-    def start_afresh(self, index: int) -> None:
+    def _clear(self, index: int) -> None:
         record = self.records[index : index + 1]
         if record["timing"]["epochs"][0]:  # untouched memory costs nothing
             bytes_of(record)[:] = 0
         Station.start(record)
         self._tell(index)
 
+    def _start_anew(self, index: int, flag: Flag | None, why: str = "") -> None:
+        """From zero, with nothing of the old series but its rate and its count of epochs."""
+        details, station = self.details[index], self.records[index]
+        said, timing, monument = details.said, station["timing"], station["monument"]
+        old, flags, span_ns = timing.copy(), monument["start_flags"], monument["start_span_ns"]
+        if old["solved_ns"] >= old["started_ns"] + span_ns:
+            flags = span_ns = 0
+        floor_ns = int(max(old["solved_ns"], old["floor_ns"]))
+        if flag and floor_ns:
+            flags, span_ns = flags | int(flag), max(span_ns, _DOUBT_NS[flag])
+            said.restart, said.restart_ns = why, floor_ns
+        said.offset_waits = False
+        if said.place:
+            said.place.start_m, said.place.series_m = said.place.latest_m, ZERO_M
+        self._clear(index)
+        for name in ("epochs", "late", "interval_s", "seen_ns", "left_ns"):
+            timing[name] = old[name]
+        timing["floor_ns"] = floor_ns
+        monument["start_flags"], monument["start_span_ns"] = flags, span_ns
+        monument["changed_until_ns"] = _FOR_EVER_NS * details.moving
+
+    def follow_time(self, index: int, time_ns: int) -> None:
+        """Start anew where time has gone back. If it catches up, the old series goes on."""
+        details, timing = self.details[index], self.records[index]["timing"]
+        timing["epochs"] -= 1  # the epoch is given again
+        if 0 < timing["left_ns"] < time_ns:
+            left, details.left, timing["left_ns"] = self._left(index), None, 0
+            if left:
+                self.restore(index, left)
+            return
+        if self._left(index) is None:
+            timing["left_ns"] = 0
+            details.left = self.checkpoint(index)
+            timing["left_ns"] = max(timing["solved_ns"], timing["floor_ns"])
+        back_ns = int(timing["late_since_ns"])
+        self._start_anew(index, Flag.LINK_LOST, f"the stream went back to {format_utc(back_ns)}")
+        timing["floor_ns"] = timing["seen_ns"] = 0
+
+    def _left(self, index: int) -> bytes | None:
+        timing = self.records[index]["timing"]
+        lasting = timing["solved_ns"] - timing["started_ns"] > _BACKLOG_NS
+        return None if lasting else self.details[index].left
+
     def _tell(self, index: int) -> None:
         """Write what the setup and the stream say into the station's record."""
         details = self.details[index]
-        setup, stream = details.setup, details.stream_position
+        setup, monument = details.setup, self.records[index]["monument"]
         antenna, loading = self._receiver(details), self._loading(setup)
-        monument = self.records[index]["monument"]
-        given_by, given_m, offset_m = Given.NOWHERE, (0.0, 0.0, 0.0), setup.antenna_offset_m
-        if setup.position_m is not None:
-            given_by, given_m = Given.CONFIGURED, setup.position_m
-            if stream and stream.antenna_height_m and not any(offset_m):
-                offset_m = (0.0, 0.0, stream.antenna_height_m)
-        elif stream and _on_earth(stream.position_m):
-            given_by, given_m, offset_m = Given.BY_STREAM, stream.position_m, (0.0, 0.0, 0.0)
-        elif setup.rough_position_m and _on_earth(setup.rough_position_m):
-            given_by, given_m = Given.BY_STREAM, setup.rough_position_m
-        moving = given_by == Given.CONFIGURED and setup.position_epoch_ns and setup.velocity_m_yr
-        monument["velocity_ecef_m_s"] = (
-            np.divide(setup.velocity_m_yr or 0.0, _YEAR_S) if moving else 0.0
-        )
-        monument["given"], monument["ecef_m"] = given_by, given_m
-        monument["epoch_ns"], monument["antenna_offset_m"] = setup.position_epoch_ns or 0, offset_m
+        moving = setup.position_m and setup.position_epoch_ns and setup.velocity_m_yr
+        monument["velocity_ecef_m_s"] = np.divide(moving or 0.0, _YEAR_S)
+        monument["given"], monument["ecef_m"] = details.marker_m()
+        monument["epoch_ns"] = setup.position_epoch_ns or 0
+        monument["antenna_offset_m"] = details.offset_m()
         monument["exists"], monument["antenna"], monument["loading"] = True, antenna, loading
 
     def _receiver(self, details: Details) -> int:
+        """The place of the first spelling that has a calibration."""
         details.notes.pop("antenna", None)
-        if details.antenna is None or not self._antennas:
+        names = details.antenna_names()
+        details.antenna = names[0] if names else None
+        if not (names and self.has_antex):
             return 0
-        if details.antenna not in self._receivers:
-            calibration, warning = receiver_antenna(self._antennas, details.antenna)
+        details.antenna = next((name for name in names if self._calibration(name)[0]), names[0])
+        place, warning = self._calibration(details.antenna)
+        if warning:
+            details.notes["antenna"] = warning
+        return place
+
+    def _calibration(self, name: str) -> tuple[int, str | None]:
+        if name not in self._receivers:
+            calibration, warning = receiver_antenna(self._antennas, name)
             place = len(self.calibrations.receivers) if calibration["known"] else 0
             if place:
                 self.calibrations = self.calibrations._replace(
                     receivers=_grown(self.calibrations.receivers, place + 1)
                 )
                 self.calibrations.receivers[place] = calibration
-            self._receivers[details.antenna] = place, warning
-        place, warning = self._receivers[details.antenna]
-        if warning:
-            details.notes["antenna"] = warning
-        return place
+            self._receivers[name] = place, warning
+        return self._receivers[name]
 
     def _loading(self, setup: StationSetup) -> int:
         if setup.ocean_loading is None:
@@ -145,33 +167,69 @@ class Stations:
             self.calibrations.loadings[place] = pack_loading(setup.ocean_loading)
         return self._loadings[key]
 
-    def describe(self, index: int, message: StationPosition | StationEquipment) -> None:
-        """Take note of a station message. A change is reported and never moves the reference."""
-        details = self.details[index]
-        if isinstance(message, StationPosition):
-            first = details.stream_position
-            if not message.physical:
-                details.notes["virtual"] = "the stream is a virtual station, not one monument"
-            if first is None or not _on_earth(first.position_m):
-                details.stream_position = message
-                self._tell(index)
-                _compare_positions(details, message)
-            elif (moved_m := math.dist(first.position_m, message.position_m)) > _MOVED_M:
-                details.notes["moved"] = (
-                    f"the stream's position message changed by {moved_m:.2f} m; the reference stays"
-                )
-        elif details.setup.antenna is None and message.antenna.strip():
-            name = message.antenna.rstrip()
-            if details.antenna not in (None, name):
-                details.notes["changed"] = (
-                    f"the antenna changed from {details.antenna!r} to {name!r}"
-                )
-                station = self.records[index]
-                until_ns = station["timing"]["seen_ns"] + _CHANGE_DOUBT_NS
-                station["monument"]["changed_until_ns"] = until_ns
-            if details.antenna != name:
-                details.antenna = name
-                self._tell(index)
+    def _evidence(self, index: int, broken: Broken) -> Evidence:
+        station = self.records[index]
+        timing, lost_ns = station["timing"], int(station["link"]["lost_ns"])
+        return Evidence(
+            epochs=int(timing["epochs"]),
+            interval_s=float(timing["interval_s"]) or 1.0,
+            series_m=vector(station["live"]["tpp"]["position_m"] @ station["site"]["axes"]),
+            held=bool(station["hold"]["until_ns"] > timing["seen_ns"]),
+            lost_lately=bool(lost_ns and timing["seen_ns"] - lost_ns < _MENDED_WITHIN_NS),
+            broken=broken,
+        )
+
+    def describe(self, index: int, message: StationMessage, broken: Broken) -> bool:
+        """Take note of a station message. Returns whether the series has started anew."""
+        details, timing = self.details[index], self.records[index]["timing"]
+        evidence, before_m = self._evidence(index, broken), self._antenna_m(index)
+        offset_m, told = details.offset_m(), (details.marker_m(), details.antenna_names())
+        if changes := details.hear(message, evidence):
+            self._tell(index)
+            # An offset that the messages do not account for has taken the marker with it.
+            moved_m = np.array(evidence.series_m)
+            unknown_m = math.dist(moved_m, self._antenna_m(index) - before_m)
+            details.said.doubted |= min(math.hypot(*moved_m), unknown_m) > _MOVED_FOR_GOOD_M
+            if details.setup.position_m and not (timing["solved_ns"] or timing["floor_ns"]):
+                details.said.shift_m, details.said.doubted = ZERO_M, False  # it is for what follows
+            self._start_anew(index, Flag.ANTENNA_CHANGED, " and ".join(changes))
+            return True
+        if timing["solved_ns"] and math.dist(offset_m, details.offset_m()) > MOVED_M:
+            return self._take_late_height(index, evidence)
+        if (offset_m, *told) != (details.offset_m(), details.marker_m(), details.antenna_names()):
+            self._tell(index)
+        return False
+
+    def _antenna_m(self, index: int) -> Array:
+        station = self.records[index]
+        monument = station["monument"]
+        return np.asarray(
+            monument["ecef_m"] + monument["antenna_offset_m"] @ station["site"]["axes"]
+        )
+
+    def _take_late_height(self, index: int, evidence: Evidence) -> bool:
+        """The series began with the antenna at the marker, and PPP from there.
+
+        So it begins again, unless that would erase real motion.
+        """
+        station = self.records[index]
+        timing, moved_m = station["timing"], station["live"]["tpp"]["position_m"]
+        if evidence.held or math.hypot(*moved_m[:2]) > _MOVED_FOR_GOOD_M:
+            self.details[index].said.offset_waits = True
+            return False
+        young = timing["solved_ns"] - timing["started_ns"] <= _YOUNG_NS
+        unnoticed = young and math.hypot(*moved_m) < _UNNOTICED_M
+        flag = None if unnoticed else Flag.ANTENNA_CHANGED
+        self._start_anew(index, flag, "the antenna's height came late")
+        return True
+
+    def warnings(self, index: int) -> list[str]:
+        details, seen_ns = self.details[index], self.records[index]["timing"]["seen_ns"]
+        said, warnings = details.said, details.warnings()
+        if said.restart and seen_ns - said.restart_ns < _TOLD_FOR_NS:
+            when = format_utc(said.restart_ns)
+            warnings.insert(0, f"{said.restart}, so the series started anew after {when}")
+        return warnings
 
     def _fingerprint(self, index: int) -> int:
         """A checkpoint made for another position would carry that position's series on."""
@@ -180,8 +238,11 @@ class Stations:
         return zlib.crc32(struct.pack(f"<{len(given)}d", *given))
 
     def checkpoint(self, index: int) -> bytes:
-        record, antenna = self.records[index : index + 1], self.details[index].antenna or ""
-        return write_checkpoint(Station, record, self._fingerprint(index), antenna)
+        """While time has gone back, the series to keep is the one that was left."""
+        record, said = self.records[index : index + 1], self.details[index].said
+        return self._left(index) or write_checkpoint(
+            Station, record, self._fingerprint(index), _encode(said)
+        )
 
     def restore(self, index: int, checkpoint: bytes) -> bool:
         """False, with nothing changed, for a checkpoint that is damaged or not this station's."""
@@ -190,16 +251,26 @@ class Stations:
             return False
         record, details = self.records[index : index + 1], self.details[index]
         bytes_of(record)[:] = bytes_of(stored[0])
-        monument = record[0]["monument"]
-        if monument["given"] == Given.BY_STREAM and details.stream_position is None:
-            x_m, y_m, z_m = monument["ecef_m"].tolist()
-            details.stream_position = (
-                None if details.setup.rough_position_m else StationPosition((x_m, y_m, z_m))
-            )
-        height_m = float(monument["antenna_offset_m"][2])
-        details.antenna = details.antenna or stored[1] or None
+        details.left = None
+        if isinstance(stored[1], str):
+            details.said = self._said_before_version_3(index, stored[1])
+        else:
+            details.said = msgspec.msgpack.decode(stored[1], type=Description)
         self._tell(index)
-        take_antenna(record["tracking"], monument["antenna"])
-        if monument["given"] == Given.CONFIGURED and details.stream_position is None:
-            monument["antenna_offset_m"][2] = height_m  # until the stream says it again
+        take_antenna(record["tracking"], record[0]["monument"]["antenna"])
+        for message in list(details.heard.values()):  # what came before the checkpoint did
+            self.describe(index, message, lambda _: True)
         return True
+
+    def _said_before_version_3(self, index: int, antenna: str) -> Description:
+        """As far as the record tells. A name or position may have come from the setup."""
+        setup, station, said = self.details[index].setup, self.records[index], Description()
+        monument, epochs = station["monument"], int(station["timing"]["epochs"])
+        position_m, offset_m = vector(monument["ecef_m"]), vector(monument["antenna_offset_m"])
+        if antenna and setup.antenna is None:
+            said.antenna = Label(antenna, [antenna], since=epochs)
+        if monument["given"] == Given.BY_STREAM and position_m != setup.rough_position_m:
+            said.place = Place.of_unknown_habit(position_m, epochs)
+        if any(offset_m) and not any(setup.antenna_offset_m):
+            said.offset = Label(offset_m, [offset_m], since=epochs)
+        return said

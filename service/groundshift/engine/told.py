@@ -33,6 +33,8 @@ class Monument(Record):
     antenna: Int32  # place among the receiver calibrations
     loading: Int32  # place among the ocean-loading coefficients, or -1
     changed_until_ns: Durable[int]
+    start_flags: Durable[int]  # why the series began anew, for its first samples to say
+    start_span_ns: Durable[int]  # for how long they do
 
 
 class Options(Record):

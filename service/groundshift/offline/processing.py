@@ -6,6 +6,7 @@ from collections.abc import Iterable, Sequence
 from pathlib import Path
 
 from groundshift.engine.setup import CorrectionSetup, EngineSettings, StationSetup
+from groundshift.engine.suspicions import suspect_warnings
 from groundshift.offline.detrending import detrended
 from groundshift.offline.displacements import Displacements
 from groundshift.offline.options import (
@@ -96,7 +97,7 @@ def process(
     if not len(rows):
         problem = f"{inputs.observations[0].path}: none of its epochs gave a displacement{because}"
         raise InputError("\n".join([problem, *run.warnings]))
-    warnings = run.warnings
+    warnings = (*run.warnings, *suspect_warnings(rows))
     if run.reason and anchor is None and len(rows) < run.epochs:
         warnings += (f"{run.epochs - len(rows)} of {run.epochs} epochs gave no sample{because}",)
     return Displacements(

@@ -52,6 +52,7 @@ class ObservationHeader:
     time_system: str
     marker: str = ""
     antenna: str = ""  # type and radome, inner spaces kept
+    antenna_serial: str = ""
     position_m: Vector | None = None  # rough at best
     antenna_offset_m: Vector = (0.0, 0.0, 0.0)  # east, north, up
     last_ns: int | None = None  # as claimed, to within the time system's offset
@@ -70,7 +71,7 @@ class ObservationHeader:
                     text = raw.decode()
                 self.marker = text.strip()
             elif label == "ANT # / TYPE":
-                self.antenna = text[20:40].rstrip()
+                self.antenna_serial, self.antenna = text[:20].strip(), text[20:40].rstrip()
             elif label == "APPROX POSITION XYZ":
                 x, y, z = _triple(lines, row)
                 self.position_m = (x, y, z) if 6.3e6 < np.linalg.norm((x, y, z)) < 6.4e6 else None

@@ -97,7 +97,7 @@ class RecordFinder:
                 row = self._resume(lines, starts, record.row)
             elif record.flag <= POWER_FAILURE:
                 held = record
-            elif record.flag < SLIP_LIST and record.size:
+            elif record.flag < SLIP_LIST:
                 yield record
                 each = lines_each(self._header)
         if held and lines.last:

@@ -3,7 +3,7 @@
 Python walks the records; the satellites' lines, which are the bulk, go to kernels.
 """
 
-from collections.abc import Iterator, Mapping
+from collections.abc import Callable, Iterator, Mapping
 from pathlib import Path
 from typing import Final
 
@@ -35,8 +35,10 @@ from groundshift_streams.files.unpacking import Warn
 from groundshift_streams.gnss.observations import EPOCH, OBSERVATION, EpochBatch
 from groundshift_streams.gnss.satellites import SATELLITE_COUNT, SYSTEM_LETTERS, SYSTEM_SIZE
 from groundshift_streams.gnss.signals import UNKNOWN_CHANNEL
+from groundshift_streams.gnss.stations import HeaderEvent, StationHeader
 from groundshift_streams.jit import Array, Floats
 
+_EVENTS: Final[dict[int, HeaderEvent]] = {2: "moving", 3: "new_site"}  # by epoch flag
 _MAX_BATCH_SATELLITES: Final = 50_000
 
 
@@ -48,7 +50,9 @@ class _Reader:
         stream: int,
         systems: str,
         channels: Mapping[int, int],
+        on_header: Callable[[StationHeader], object],
     ) -> None:
+        self._on_header = on_header
         self._header, self._warn, self._stream = header, warn, stream
         self._wanted = np.repeat([letter in systems for letter in SYSTEM_LETTERS], SYSTEM_SIZE)
         self._given_channels = channels
@@ -80,20 +84,22 @@ class _Reader:
                 yield self._batch(lines, epochs)
                 epochs, satellites = [], 0
             if event:
-                self._take_event(lines, record.row, record.past)
+                self._take_event(lines, record)
         if epochs:
             yield self._batch(lines, epochs)
 
-    def _take_event(self, lines: Lines, row: int, past: int) -> None:
-        header = self._header
-        before = (header.marker, header.antenna, header.antenna_offset_m)
-        header.update(lines, range(row + 1, past))
-        if before != (header.marker, header.antenna, header.antenna_offset_m):
-            self._warn(
-                f"{lines.path}, line {lines.first_number + row}: the marker, antenna or its height "
-                "changes here; the first stays in use, so expect a step"
-            )
-        self._adopt_header()
+    def _take_event(self, lines: Lines, record: Record) -> None:
+        if record.size:
+            self._header.update(lines, range(record.row + 1, record.past))
+            self._adopt_header()
+        self.describe(_EVENTS.get(record.flag, "changed"))
+
+    def describe(self, event: HeaderEvent | None) -> None:
+        own = self._header
+        antenna = own.antenna, own.antenna_serial
+        self._on_header(
+            StationHeader(own.marker, *antenna, own.position_m, own.antenna_offset_m, event)
+        )
 
     def _satellite_lines(self, lines: Lines, epochs: list[Record]) -> tuple[Array, Array, Array]:
         """For each wanted satellite of each epoch: its first row, its index, and the epoch's."""
@@ -172,12 +178,17 @@ def read_observations(
     stream: int = 0,
     systems: str = SYSTEM_LETTERS,
     glonass_channels: Mapping[int, int] | None = None,
+    on_header: Callable[[StationHeader], object] = lambda _: None,
 ) -> Iterator[EpochBatch]:
-    """Epochs in the file's order. GLONASS phases need a channel from the header or the caller."""
+    """Epochs in the file's order. GLONASS phases need a channel from the header or the caller.
+
+    `on_header` hears of the station before the first epoch, and between batches at each event.
+    """
     reader = None
     for lines in read_blocks(path, warn):
         row = 0
         if reader is None:
             header, row = parse_observation_header(lines)
-            reader = _Reader(header, warn, stream, systems, glonass_channels or {})
+            reader = _Reader(header, warn, stream, systems, glonass_channels or {}, on_header)
+            reader.describe(None)
         yield from filter(len, reader.read(lines, row))

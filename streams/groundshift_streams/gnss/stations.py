@@ -1,6 +1,9 @@
 """What a stream or a file says about its station."""
 
 from dataclasses import dataclass
+from typing import Literal
+
+HeaderEvent = Literal["moving", "new_site", "changed"]  # RINEX's epoch flags 2, 3, and 4 or 5
 
 
 @dataclass(frozen=True, slots=True)
@@ -21,6 +24,18 @@ class StationEquipment:
     receiver: str | None = None
     firmware: str | None = None
     receiver_serial: str | None = None
+
+
+@dataclass(frozen=True, slots=True)
+class StationHeader:
+    """A RINEX header, at the top of its file or as an event among the epochs has left it."""
+
+    marker: str
+    antenna: str
+    antenna_serial: str
+    position_m: tuple[float, float, float] | None  # of the marker; rough at best
+    antenna_offset_m: tuple[float, float, float]  # east, north, up
+    event: HeaderEvent | None = None
 
 
 @dataclass(frozen=True, slots=True)

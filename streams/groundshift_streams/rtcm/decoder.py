@@ -131,6 +131,7 @@ class Decoder:
         state = self._streams[stream]
         state["skipped_bytes"] += state["held_count"]
         state["held_count"] = 0
+        state["description_crcs"] = -1  # another receiver may have answered
         state["chain_ms"] = state["early_ms"] = NEVER
 
     def set_reference(self, stream: int, reference_ns: int) -> None:

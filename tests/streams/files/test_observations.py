@@ -90,9 +90,16 @@ def test_an_event_can_change_the_types(tmp_path):
 
 def test_an_antenna_change_is_reported(tmp_path):
     event = f">{'':30}4  1\n" + labelled(("        1.5000", "ANTENNA: DELTA H/E/N"))
-    warnings = []
-    all_observations(saved(tmp_path, HEADER + epoch_line(0, 1) + G01 + event), warnings.append)
-    assert "line 6: the marker, antenna or its height changes" in warnings[0]
+    text = HEADER + epoch_line(0, 1) + G01 + event + epoch_line(1, 0, flag=2)
+    heard = []
+    for _ in read_observations(saved(tmp_path, text), refuse, on_header=heard.append):
+        heard.append(None)
+    assert [one and (one.event, one.antenna_offset_m[2]) for one in heard] == [
+        (None, 0.0),
+        None,
+        ("changed", 1.5),
+        ("moving", 1.5),
+    ]
 
 
 def test_a_header_that_lies(tmp_path):

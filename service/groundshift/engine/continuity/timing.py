@@ -5,17 +5,24 @@ from typing import Final
 from groundshift_streams.jit import kernel
 from groundshift_streams.records import Durable, Int32, Record
 
-_REWIND_EPOCHS: Final = 3  # one or two old epochs are a caster's repeat
+# Old epochs in a row, and the time that they span, before they count as a stream that has begun
+# again. Fewer would follow a replay sooner, and take a caster's repeat for one.
+_REWIND_EPOCHS: Final = 20
+_REWIND_SPAN_S: Final = 30.0
 _LONGEST_BACKLOG_S: Final = 660.0  # casters resend up to ten minutes after a reconnection
 
 
 class Timing(Record):
     seen_ns: Durable[int]
     solved_ns: Durable[int]
+    started_ns: Durable[int]  # the series' first solution
+    floor_ns: Durable[int]  # the last solution of the series before, at another antenna
+    left_ns: int  # the last solution of a series that was left when time went back
     interval_s: Durable[float]
     seen_step_s: float  # between the last two epochs seen
     late_epochs: Int32  # in a row
-    rewound: bool  # its time has gone back for good, as when a replay starts again
+    late_since_ns: int  # the oldest of them
+    rewound: bool  # the epoch is for another series: time has gone back, or has passed `left_ns`
     epochs: Durable[int]
     solutions: Durable[int]
     late: Durable[int]
@@ -25,11 +32,20 @@ class Timing(Record):
 def note_epoch(timing: Timing, time_ns: int) -> bool:
     """Learn the station's rate. False for an epoch that is not newer than the last solved."""
     timing.epochs += 1
-    if time_ns <= timing.solved_ns:
+    timing.rewound = 0 < timing.left_ns < time_ns
+    if timing.rewound:
+        return False
+    newest_ns = max(timing.solved_ns, timing.floor_ns)
+    if time_ns <= newest_ns:
+        if not timing.late_epochs or time_ns < timing.late_since_ns:
+            timing.late_since_ns = time_ns
         timing.late += 1
         timing.late_epochs += 1
-        behind_s = (timing.solved_ns - time_ns) * 1e-9
-        timing.rewound = timing.late_epochs >= _REWIND_EPOCHS and behind_s > _LONGEST_BACKLOG_S
+        timing.rewound = (
+            timing.late_epochs >= _REWIND_EPOCHS
+            and (time_ns - timing.late_since_ns) * 1e-9 >= _REWIND_SPAN_S
+            and (newest_ns - timing.late_since_ns) * 1e-9 > _LONGEST_BACKLOG_S
+        )
         return False
     step_s = (time_ns - timing.seen_ns) * 1e-9
     repeated = abs(step_s - timing.seen_step_s) < 0.1 * step_s
@@ -53,5 +69,7 @@ def follows_regularly(timing: Timing) -> bool:
 
 @kernel
 def note_solution(timing: Timing) -> None:
+    if not timing.solved_ns:
+        timing.started_ns = timing.seen_ns
     timing.solved_ns = timing.seen_ns
     timing.solutions += 1

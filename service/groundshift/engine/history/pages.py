@@ -16,6 +16,7 @@ from groundshift_streams.jit import Array
 
 _PAGE_ROWS: Final = 4096  # a megabyte: larger pages cut fewer kernel calls, and are freed later
 _SPARE_NS: Final = 60_000_000_000  # for stations whose data come late
+_ONCE_NS: Final = 10**18  # as an interval between anchors
 
 
 @dataclass(slots=True)
@@ -87,6 +88,19 @@ class History:
         for page in self._pages:
             rows = page.written
             rows["time_ns"][rows["station"] == station] = 0
+
+    def latest(self, station: int, since_ns: int) -> Array:
+        """TPP from the first epoch since then, as far as it is in memory."""
+        found = []
+        for page in reversed(self._pages):
+            rows = page.written
+            if len(rows) and rows["time_ns"].max() < since_ns:
+                break
+            own = (rows["station"] == station) & (rows["time_ns"] >= since_ns)
+            found.append((rows[own], page.cells))
+        series = AnchoredSeries(Method.TPP, self._noise, every_ns=_ONCE_NS)
+        parts = [series.solve(rows, cells) for rows, cells in reversed(found)]
+        return np.concatenate([np.zeros(0, SOLUTION), *parts])
 
     def anchored(self, station: int, anchor_ns: int, end_ns: int, method: Method) -> Array:
         """The series from the last epoch up to `anchor_ns`."""

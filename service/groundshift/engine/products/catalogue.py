@@ -73,10 +73,6 @@ class Catalogue:
             self._schedule_biases(self._add_source(Orbits.PRECISE, None), biases)
 
     @property
-    def has_antennas(self) -> bool:
-        return bool(self._antennas)
-
-    @property
     def next_change_ns(self) -> int:
         return self._waiting[0][0] if self._waiting else NEVER_NS
 

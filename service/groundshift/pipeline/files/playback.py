@@ -1,5 +1,6 @@
 """Plays a station's files into an engine in order of time, as if they arrived live."""
 
+import functools
 import heapq
 import itertools
 from collections import deque
@@ -10,7 +11,9 @@ from typing import Final
 import numpy as np
 
 from groundshift.engine.engine import Engine
+from groundshift.engine.monuments import StationMessage
 from groundshift.engine.products.ephemerides import EARLIEST_USE_NS
+from groundshift.engine.reports import uncalibrated_warning
 from groundshift.engine.setup import CorrectionSetup, EngineSettings, StationSetup
 from groundshift.models.precise import precise_table
 from groundshift.pipeline.files.inputs import Inputs, ObservationFile
@@ -40,6 +43,17 @@ class _WindowedEngine(Engine):
     end_ns = _FOR_EVER_NS
     alter: Alter | None = None
     epochs = 0
+
+    @functools.cached_property
+    def former_warnings(self) -> dict[str, None]:
+        """Of antennas that have been replaced since."""
+        return {}
+
+    def describe_station(self, station: int, message: StationMessage) -> bool:
+        warnings = self.antenna_warnings(station)
+        if anew := super().describe_station(station, message):
+            self.former_warnings.update(dict.fromkeys(warnings))
+        return anew
 
     def solve(self, batch: EpochBatch) -> Array:
         times_ns = batch.epochs["time_ns"]
@@ -85,6 +99,7 @@ class Playback:
         alter: Alter | None = None,
     ) -> None:
         self._warnings: list[str] = []
+        self._uncalibrated: set[int] = set()
         self.reason: str | None = None  # why the latest unsolved epoch seen had no solution
         self.reached_ns = -_FOR_EVER_NS
         self._inputs, self._systems = inputs, settings.systems
@@ -139,6 +154,7 @@ class Playback:
             stream=self.station,
             systems=self._systems,
             glonass_channels=self._channels,
+            on_header=functools.partial(self.engine.describe_station, self.station),
         ):
             stray = _strays(batch.epochs["time_ns"])
             for time_ns in batch.epochs["time_ns"][stray][:1].tolist():
@@ -177,7 +193,14 @@ class Playback:
     def remarks(self) -> list[str]:
         """Warnings from the files, the engine and the station."""
         report = self.engine.report(self.station)
-        return [*self._warnings, *self.engine.warnings(), *report.warnings]
+        last = uncalibrated_warning(self.engine.uncalibrated(self.station))
+        return [
+            *self._warnings,
+            *self.engine.warnings(),
+            *self.engine.former_warnings,
+            *(warning for warning in report.warnings if warning not in last),
+            *uncalibrated_warning(self._uncalibrated),
+        ]
 
     def empty_window(self) -> InputError:
         ended = self.reached_ns <= self.engine.end_ns
@@ -192,6 +215,7 @@ class Playback:
         for rows in self._play():
             if not len(rows):
                 self.reason = self.engine.report(self.station).reason or self.reason
+            self._uncalibrated.update(self.engine.uncalibrated(self.station))
             yield rows
             if self.reached_ns > self.engine.end_ns:
                 break

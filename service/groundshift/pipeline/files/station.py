@@ -37,18 +37,12 @@ def _same_name(one: str, other: str) -> bool:
     return one[:4].upper() == other[:4].upper()
 
 
-def _with_header(setup: StationSetup, inputs: Inputs, warn: Warn) -> StationSetup:
-    headers = [
-        (file.path, file.source)
-        for file in inputs.observations
-        if isinstance(file.source, ObservationHeader)
-    ]
-    if not headers:
+def _with_header(setup: StationSetup, inputs: Inputs) -> StationSetup:
+    """The first one. The engine hears of each later one when its epochs come."""
+    sources = (file.source for file in inputs.observations)
+    first = next((source for source in sources if isinstance(source, ObservationHeader)), None)
+    if first is None:
         return setup
-    first = headers[0][1]
-    for path, header in headers:
-        if (header.antenna, header.antenna_offset_m) != (first.antenna, first.antenna_offset_m):
-            warn(f"{path}: another antenna or height than in {headers[0][0]}; expect a step")
     given_offset = any(setup.antenna_offset_m)
     return replace(
         setup,
@@ -105,7 +99,7 @@ def complete_setup(setup: StationSetup | None, inputs: Inputs, warn: Warn) -> St
     markers = [file.marker for file in files if file.marker]
     name = markers[0] if markers else files[0].path.name.lstrip(".").partition(".")[0]
     setup = setup or StationSetup(name)
-    setup = _with_header(replace(setup, name=setup.name or name), inputs, warn)
+    setup = _with_header(replace(setup, name=setup.name or name), inputs)
     near_m = next((file.position_m for file in files if file.position_m), None)
     if setup.position_m is None and inputs.coordinates:
         setup = _with_coordinates(setup, inputs, near_m, warn)

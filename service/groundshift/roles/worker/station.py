@@ -8,7 +8,7 @@ from typing import Final
 
 from groundshift.config.schema import StationConfig
 from groundshift.engine.setup import StationReport
-from groundshift.engine.solutions import SUSPECT_FLAGS, flag_names
+from groundshift.engine.suspicions import why_suspect
 from groundshift.models.geodesy import geodetic
 from groundshift.store.status import State, StationStatus
 from groundshift_streams.gnss.timescales import SECOND_NS, format_utc
@@ -93,8 +93,8 @@ class Station:
         if not self.client.connected:
             return "down", self.client.reason
         if entry["sample_at_s"] > overdue_s:
-            if faults := flag_names(int(entry["flags"]) & SUSPECT_FLAGS):
-                return "degraded", f"samples are suspect: {', '.join(faults).replace('_', ' ')}"
+            if why := why_suspect(int(entry["flags"])):
+                return "degraded", f"samples are suspect: {why}"
             return "ok", None
         if not stream.bytes:
             return "waiting", "connected, but no data have come yet"

@@ -11,8 +11,10 @@ from groundshift.engine.layout import Station
 from groundshift.engine.reference.holds import Hold, HoldState
 from groundshift.engine.solutions import Flag, Method
 from groundshift.simulate.simulation import Simulation
+from groundshift_streams.gnss.stations import StationEquipment, StationPosition
 from groundshift_streams.records import Durable, Record, Triple
 from tests.service.engine.rig import (
+    STATION,
     Outcome,
     flagged,
     give_products,
@@ -75,3 +77,19 @@ def test_without_its_cache_a_series_goes_on_flagged_and_held(checkpoint, stored,
     assert flagged(outcome.rows, Flag.HELD).all()
     for method in (Method.TPP, Method.VARIOMETRIC, Method.PPP):
         assert np.abs(outcome.errors_m(outcome.of(method))).max() < 0.04
+
+
+@pytest.mark.parametrize(
+    ("message", "anew"),
+    [
+        (StationEquipment("TRM59800.00     SCIS", "7"), False),
+        (StationEquipment("TRM59800.00     SCIS", "8"), True),
+        (StationPosition(STATION.position_m, 0.0), False),
+        (StationPosition(STATION.position_m, 0.1), True),
+        (StationPosition(tuple(np.add(STATION.position_m, 50.0)), 0.0), True),
+    ],
+)
+def test_version_3_remembers_what_the_stream_said(message, anew):
+    engine = new_engine()
+    assert engine.restore(0, SAMPLE.with_name("checkpoint_v3.bin").read_bytes())
+    assert engine.describe_station(0, message) == anew

@@ -147,11 +147,3 @@ def test_a_moment_without_the_second_band_is_bridged():
     outcome = run(120, meddle=meddle, motion=motion((59, (0, 0, 0)), (64, OFFSET_M)))
     assert len(good(outcome.of())) == 120
     assert outcome.worst_m() < 0.03
-
-
-def test_repeated_epochs_are_dropped_and_a_restarted_replay_starts_afresh():
-    first = run(900)
-    again = run(30, first.engine)
-    assert len(again.of()) >= 25 and again.worst_m() < 0.02
-    assert len(run(30, again.engine).rows) == 0
-    assert "older than the last one solved" in again.report.reason

@@ -9,7 +9,7 @@ from groundshift.engine.setup import EngineSettings, StationSetup
 from groundshift.engine.solutions import Flag, Method
 from groundshift.simulate.scenario import Errors
 from groundshift_streams.errors import InputError
-from groundshift_streams.gnss.stations import StationEquipment, StationPosition
+from groundshift_streams.gnss.stations import StationPosition
 from tests.service.engine.rig import STATION, at, flagged, good, motion, new_engine, run
 
 HOUR_S = 3600
@@ -141,20 +141,6 @@ def test_a_station_velocity_carries_an_old_position_to_today():
     setup = StationSetup("TEST", old_m, at(-age_yr * 365.25 * 86400), tuple(velocity_m_yr))
     report = run(60, new_engine(setup=setup)).report
     assert math.dist(report.position_m, STATION.position_m) < 0.001
-
-
-def test_changed_station_messages_are_reported_and_move_nothing():
-    def meddle(span, engine):
-        late = span.start_ns >= at(60)
-        position_m = tuple(np.add(STATION.position_m, 2.0 * late))
-        engine.describe_station(0, StationPosition(position_m))
-        engine.describe_station(0, StationEquipment("NEW" if late else "OLD"))
-
-    outcome = run(180, new_engine(setup=StationSetup("TEST")), meddle)
-    warnings = " ".join(outcome.report.warnings)
-    assert "changed by 3.46 m" in warnings and "from 'OLD' to 'NEW'" in warnings
-    assert flagged(outcome.of(start=60, end=110), Flag.ANTENNA_CHANGED).all()
-    assert outcome.largest_step_m() < 0.015
 
 
 @pytest.mark.parametrize(("apart_m", "warned"), [(0.1, False), (1.5, True)])
