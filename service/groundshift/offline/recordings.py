@@ -11,7 +11,7 @@ from typing import Final
 import erfa
 import numpy as np
 
-from groundshift.offline.seed_recordings import seed_samples, station_names
+from groundshift.offline.seed_recordings import places_at, seed_samples, station_names
 from groundshift.quake.geometry import NetworkGeometry
 from groundshift.quake.origins import Origin
 from groundshift.quake.samples import GOOD, LINK_LOST, SAMPLE, SUSPECT
@@ -88,6 +88,8 @@ def read_recording(paths: Sequence[Path], stations_path: Path) -> Recording:
         new_numbers = np.array([numbers.get(listed[name], -1) for name in names_in_part], int)
         part["station"] = new_numbers[part["station"]]
     samples = np.concatenate([part[part["station"] >= 0] for _, part in parts], dtype=SAMPLE)
+    if is_xml:
+        places |= places_at(inventory, _middle_times_ns(samples, list(places)), warnings)
     _check_unit(samples, paths[0])
     return Recording(samples, places, (*_check_usable(samples, paths[0]), *warnings))
 
@@ -109,6 +111,15 @@ def check_origin(origin: Origin, recording: Recording) -> None:
             f"the origin time {format_utc(origin.time_ns)} is outside the displacements, which run "
             f"from {format_utc(first_ns)} to {format_utc(last_ns)}; they must begin before it"
         )
+
+
+def _middle_times_ns(samples: Array, names: Sequence[str]) -> dict[str, int]:
+    order = np.lexsort((samples["time_ns"], samples["station"]))
+    numbers, first, count = np.unique(
+        samples["station"][order], return_index=True, return_counts=True
+    )
+    times_ns = samples["time_ns"][order[first + count // 2]].tolist()
+    return {names[number]: time_ns for number, time_ns in zip(numbers, times_ns, strict=True)}
 
 
 def _folded(name: str) -> str:
