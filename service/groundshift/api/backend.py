@@ -2,8 +2,9 @@
 
 import asyncio
 import contextlib
+import threading
 from collections import Counter
-from collections.abc import AsyncIterator, Callable
+from collections.abc import AsyncIterator, Callable, Mapping
 from typing import Annotated, Final
 
 from fastapi import Depends, HTTPException
@@ -16,6 +17,7 @@ from groundshift.api.hub import Hub
 from groundshift.config.schema import Config
 from groundshift.store.events import EventStore
 from groundshift.store.redis_checks import RedisWatch
+from groundshift.store.station_history import History, HistoryFile
 
 MAX_QUERIES: Final = 16
 _QUERY_WAIT_S: Final = 10.0
@@ -31,8 +33,16 @@ class Backend:
         self.directory = Directory(redis, config)
         self.events = EventStore(redis, config().data_dir / "events")
         self.downloads = EventDownloads(self.events)
+        self._history, self._history_lock = HistoryFile(config().data_dir), threading.Lock()
         self.replies: Counter[int] = Counter()  # by HTTP status
         self._queries = asyncio.Semaphore(MAX_QUERIES)
+
+    async def station_histories(self) -> Mapping[str, History]:
+        def read() -> Mapping[str, History]:
+            with self._history_lock:
+                return self._history.read()
+
+        return await asyncio.to_thread(read)
 
     @contextlib.asynccontextmanager
     async def query_slot(self) -> AsyncIterator[None]:

@@ -1,6 +1,6 @@
 """RTCM bytes to solutions: the one path that the live service and file processing share."""
 
-from collections.abc import Sequence
+from collections.abc import Callable, Sequence
 from dataclasses import dataclass
 from typing import Final
 
@@ -20,6 +20,8 @@ from groundshift_streams.gnss.timescales import DAY_S, SECOND_NS
 from groundshift_streams.jit import Array
 from groundshift_streams.rtcm.decoder import Decoded, Decoder, Frame
 from groundshift_streams.rtcm.messages import CORRECTION_TYPES, EPHEMERIS_TYPES, decode_message
+
+Description = StationPosition | StationEquipment
 
 _STATION_TYPES: Final = frozenset({1005, 1006, 1007, 1008, 1033})
 _MOST_REMEMBERED: Final = 5_000  # distinct ephemeris messages: some hours of the whole sky
@@ -45,6 +47,8 @@ class Pipeline:
     def __init__(self, engine: Engine) -> None:
         self.engine = engine
         self.decoder = Decoder(news_only=True)
+        # Also told of each station message: the handle, the message and the stream's time.
+        self.on_description: Callable[[int, Description, int], None] | None = None
         self._streams: dict[int, _Stream] = {}
         self._witnesses: dict[bytes, tuple[int, set[str]]] = {}  # when first heard, and from whom
         self._new_ephemerides: list[tuple[str, bytes]] = []
@@ -139,6 +143,8 @@ class Pipeline:
             self.engine.add_corrections(stream.source, message)
         elif isinstance(message, StationPosition | StationEquipment):
             self.engine.describe_station(frame.stream, message)
+            if self.on_description:
+                self.on_description(frame.stream, message, frame.reference_ns)
         elif isinstance(message, KeplerEphemeris | GlonassEphemeris):
             if abs(message.toe_ns - frame.reference_ns) > _PLAUSIBLE_NS:
                 return

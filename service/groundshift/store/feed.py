@@ -241,6 +241,15 @@ async def history_start_ns(redis: Redis, station: str, method: Method | None) ->
     return int(rows["time_ns"][0]) if len(rows) else None
 
 
+async def newest_sample_ns(
+    redis: Redis, station: str, method: Method, start_ns: int, end_ns: int
+) -> int | None:
+    """Of one series in Redis, from start to end inclusive."""
+    key = keys.history(station, method)
+    entries: Any = await redis.xrevrange(key, entry_id(end_ns), entry_id(start_ns), 1)
+    return _entry_time_ns(entries[0][0]) if entries else None
+
+
 async def history_span(redis: Redis, station: str) -> tuple[int, int] | None:
     """The times of the station's oldest and newest samples in Redis."""
     async with redis.pipeline(transaction=False) as pipeline:

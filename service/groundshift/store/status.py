@@ -13,6 +13,21 @@ from groundshift.store.connection import Script
 State = Literal["ok", "degraded", "waiting", "down"]
 
 
+class Installation(msgspec.Struct, frozen=True, kw_only=True):
+    """What a station's history follows, besides its position and antenna. None is not known."""
+
+    antenna_serial: str | None = None
+    receiver: str | None = None
+    firmware: str | None = None
+    receiver_serial: str | None = None
+    configured_position_m: tuple[float, float, float] | None = None
+    configured_antenna_height_m: float | None = None
+    stream_position_m: tuple[float, float, float] | None = None  # where none is configured
+    stream_antenna_height_m: float | None = None  # likewise
+    interval_s: float | None = None  # once it has stood for some minutes
+    methods: tuple[str, ...] = ()
+
+
 class StationStatus(msgspec.Struct, kw_only=True):
     id: str
     state: State
@@ -28,6 +43,8 @@ class StationStatus(msgspec.Struct, kw_only=True):
     position_sigma_m: float | None = None
     position_error_m: float | None = None
     antenna: str | None = None
+    installation: Installation | None = None
+    installation_since: str | None = None  # its last change, or this worker's first sample
     last_epoch: str | None = None
     last_sample: str | None = None
     interval_s: float | None = None

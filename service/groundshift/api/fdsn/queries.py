@@ -13,6 +13,7 @@ from groundshift_streams.seismic.miniseed import SeedId
 
 MAX_LINES: Final = 10_000
 MAX_WILDCARDS: Final = 200  # of station patterns, each of which is tried on every station
+NO_END_NS: Final = 2**62 - 1
 
 Kind = Literal["string", "dateTime", "double", "boolean", "int"]
 
@@ -23,13 +24,16 @@ _COMMON: Final[dict[str, Kind]] = {
     "nodata": "int",
 }
 PARAMETERS: Final[dict[str, dict[str, Kind]]] = {
-    "dataselect": _COMMON | {"quality": "string"},
+    "dataselect": _COMMON
+    | {"quality": "string", "minimumlength": "double", "longestonly": "boolean"},
     "station": {
         **_COMMON,
         **dict.fromkeys(("minlatitude", "maxlatitude", "minlongitude", "maxlongitude"), "double"),
         **dict.fromkeys(("latitude", "longitude", "minradius", "maxradius"), "double"),
         "level": "string",
-        "includerestricted": "boolean",
+        **dict.fromkeys(("startbefore", "startafter", "endbefore", "endafter"), "dateTime"),
+        "updatedafter": "dateTime",
+        **dict.fromkeys(("includerestricted", "includeavailability", "matchtimeseries"), "boolean"),
     },
 }
 _SHORT_NAMES: Final = {
@@ -73,6 +77,12 @@ class Line:
     def has_channel(self, seed_id: SeedId) -> bool:
         return seed_id.location in self.location and seed_id.channel in self.channel
 
+    def within(self, start_ns: int, end_ns: int) -> tuple[int, int] | None:
+        """The part of a span that is asked for, ends included."""
+        start_ns = start_ns if self.start_ns is None else max(start_ns, self.start_ns)
+        end_ns = end_ns if self.end_ns is None else min(end_ns, self.end_ns)
+        return (start_ns, end_ns) if start_ns <= end_ns else None
+
     def stations(self, network: str, names_by_code: Mapping[str, str]) -> list[str]:
         if network not in self.network:
             return []
@@ -93,12 +103,25 @@ class Query:
             raise InputError(f"{name}: use one of {', '.join(allowed)}")
         return value
 
-    def degrees(self, name: str, default: float, limit: float) -> float:
+    def flag(self, name: str) -> bool:
+        return self.choice(name, "false", "true") == "true"
+
+    def time_ns(self, name: str) -> int | None:
+        return _time_ns(name, self.options.get(name, ""))
+
+    def _number(self, name: str, default: float) -> float:
         try:
-            value = float(self.options.get(name, default))
+            return float(self.options.get(name, default))
         except ValueError:
-            value = math.nan
-        if not abs(value) <= limit:
+            return math.nan
+
+    def seconds(self, name: str) -> float:
+        if not 0 <= (value := self._number(name, 0.0)) < math.inf:
+            raise InputError(f"{name}: give seconds, 0 or more")
+        return value
+
+    def degrees(self, name: str, default: float, limit: float) -> float:
+        if not abs(value := self._number(name, default)) <= limit:
             raise InputError(f"{name}: give degrees from -{limit:g} to {limit:g}")
         return value
 
@@ -121,11 +144,17 @@ def parse_query(service: str, parameters: Iterable[tuple[str, str]], body: bytes
     return Query(lines, options)
 
 
+def _time_ns(name: str, text: str) -> int | None:
+    """Clients write an open end as a far year, such as 2599 or 0001."""
+    if re.match(r"\d{4}-", text) and not "1900" <= text[:4] <= "2100":
+        return NO_END_NS if text[:4] > "2100" else -NO_END_NS
+    return time_parameter(name, text.strip("*"))
+
+
 def _line(fields: list[str]) -> Line:
     if len(fields) != 6:
         raise InputError(f"{' '.join(fields)[:80]!r} is not NET STA LOC CHA START END")
     network, station, location, channel = map(Codes.parse, _CODES, fields)
-    start_ns = time_parameter("starttime", fields[4].strip("*"))
-    end_ns = time_parameter("endtime", fields[5].strip("*"))
+    start_ns, end_ns = _time_ns("starttime", fields[4]), _time_ns("endtime", fields[5])
     check_order(start_ns, end_ns)
     return Line(network, station, location, channel, start_ns, end_ns)

@@ -11,8 +11,9 @@ from fastapi.responses import PlainTextResponse, StreamingResponse
 
 from groundshift.api.backend import TAKES_QUERY_SLOT, UsesBackend
 from groundshift.api.fdsn.dataselect import select_records
-from groundshift.api.fdsn.inventory import as_text, select_stations
+from groundshift.api.fdsn.inventory import select_stations
 from groundshift.api.fdsn.queries import PARAMETERS, Query, parse_query
+from groundshift.api.fdsn.station_text import as_text
 from groundshift.api.replies import Problem, described
 from groundshift.api.tasks import in_turns
 from groundshift.api.waveforms import MINISEED_MEDIA
@@ -43,8 +44,8 @@ def error_reply(status: int, detail: str) -> Response:
 async def dataselect(request: Request, backend: UsesBackend) -> Response:
     """Displacements and their errors as miniSEED, in micrometres."""
     query = await _query("dataselect", request)
-    query.choice("format", "miniseed")
-    query.choice("quality", "b", "d", "r", "q", "m")
+    query.choice("format", "miniseed", "mseed")
+    query.choice("quality", "b", "d", "r", "q", "m", "*")
     parts = select_records(backend, query)
     first = await anext(parts, None)
     if first is None:
@@ -59,7 +60,7 @@ async def dataselect(request: Request, backend: UsesBackend) -> Response:
 
 
 async def station(request: Request, backend: UsesBackend) -> Response:
-    """Positions, channels and gains, as StationXML or text."""
+    """Epochs of positions, equipment, channels and gains, as StationXML or text."""
     query = await _query("station", request)
     level = cast(Level, query.choice("level", "station", "network", "channel", "response"))
     as_xml = query.choice("format", "xml", "text") == "xml"

@@ -15,6 +15,7 @@ from groundshift.quake.export.places import place_name
 from groundshift.quake.origins import Origin
 from groundshift.quake.slip.settings import SlipSettings
 from groundshift.roles.analyst.active import ActiveAnalyst
+from groundshift.roles.analyst.history import HistoryKeeper
 from groundshift.roles.analyst.inverter import Inverter
 from groundshift.roles.analyst.outbox import disk_outbox, redis_outbox
 from groundshift.roles.analyst.problems import Problems
@@ -115,6 +116,7 @@ class _Role:
                     group.create_task(loop())
                 for outbox in outboxes:
                     group.create_task(outbox.run())
+                group.create_task(HistoryKeeper(self._config, self._redis, problems).run())
                 # httpx is slow to import.
                 if settings.webhook_url or settings.webhooks:
                     from groundshift.roles.analyst.alerts import Alerts

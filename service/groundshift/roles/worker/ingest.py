@@ -19,7 +19,8 @@ from groundshift.config.setups import (
     setup_digest,
 )
 from groundshift.engine.engine import Engine
-from groundshift.pipeline.pipeline import Pipeline
+from groundshift.engine.solutions import Flag
+from groundshift.pipeline.pipeline import Description, Pipeline
 from groundshift.roles.worker.activity import NEVER, SHORTEST_PATIENCE_S, Activity
 from groundshift.roles.worker.intake import Chunks, Intake
 from groundshift.roles.worker.resumption import Resumption
@@ -31,6 +32,7 @@ from groundshift.store.requests import Answer
 from groundshift.store.status import StationStatus
 from groundshift.store.upkeep import Checkpoint
 from groundshift_streams.errors import InputError
+from groundshift_streams.gnss.timescales import format_utc
 from groundshift_streams.jit import Array
 from groundshift_streams.ntrip.client import StreamClient
 from groundshift_streams.ntrip.urls import StreamUrl, parse_url
@@ -56,6 +58,7 @@ class Ingest:
         self.stations: dict[str, Station] = {}
         self.activity = Activity()
         self.pipeline = Pipeline(Engine(engine_settings(config), antennas=models.antennas))
+        self.pipeline.on_description = self._hear_description
         self.shared = SharedStreams(config, self.pipeline, context)
         self.names: dict[int, str] = {}  # by handle
         self.failures = 0
@@ -155,6 +158,9 @@ class Ingest:
             for handle, data in chunks:
                 record_raw(self.names[handle], now_ns, data)
 
+    def _hear_description(self, handle: int, message: Description, time_ns: int) -> None:
+        self.stations[self.names[handle]].installation.hear(message, time_ns)
+
     def _resume(self, chunks: Chunks) -> None:
         for handle, data in chunks:
             resumption = self._undecided.get(handle)
@@ -213,9 +219,19 @@ class Ingest:
         entry = self.activity.entries[station.handle]
         interval_s = min(report.interval_s or _SLOWEST_INTERVAL_S, _SLOWEST_INTERVAL_S)
         entry["patience_s"] = max(_INTERVALS_OF_PATIENCE * interval_s, SHORTEST_PATIENCE_S)
-        return station.status(
+        status = station.status(
             report, self.pipeline.decoder.statistics(station.handle), entry, now_s
         )
+        if entry["samples"]:
+            one_band = int(entry["flags"]) & Flag.SINGLE_FREQUENCY
+            status.installation, since_ns = station.installation.describe(
+                station.config,
+                ("variometric",) if one_band else self.config.methods,
+                report.interval_s,
+                (int(entry["first_sample_ns"]), int(entry["sample_ns"])),
+            )
+            status.installation_since = format_utc(since_ns)
+        return status
 
     def answer(self, request: Request) -> Answer:
         station, engine = self.stations[request.station], self.pipeline.engine

@@ -10,6 +10,7 @@ from groundshift.config.schema import StationConfig
 from groundshift.engine.setup import StationReport
 from groundshift.engine.suspicions import why_suspect
 from groundshift.models.geodesy import geodetic
+from groundshift.roles.worker.installation import InstallationLog
 from groundshift.store.status import State, StationStatus
 from groundshift_streams.gnss.timescales import SECOND_NS, format_utc
 from groundshift_streams.jit import Record
@@ -31,6 +32,7 @@ class Station:
     task: "asyncio.Task[None]"
     held_until_ns: int = 0
     logged: str | None = None
+    installation: InstallationLog = field(default_factory=InstallationLog)
     # Pairs of an epoch and the count of samples before it.
     _marks: deque[tuple[int, int]] = field(default_factory=lambda: deque(maxlen=_MARKS))
     # The decoder's counts of epochs and of valid frames, and when each last rose.
