@@ -22,9 +22,9 @@ def replaying(*arguments):
 
 
 @contextlib.contextmanager
-def casting(mounts, password, greetings=None, port=0):
+def casting(mounts, password, greetings=None, port=0, tls=None):
     """A caster in a thread, for the user `me`. Gives its URL."""
-    caster = Caster(mounts, port=port, credentials=("me", password))
+    caster = Caster(mounts, port=port, credentials=("me", password), tls=tls)
     for name, data in (greetings or {}).items():
         caster.set_greeting(name, data)
     loop = asyncio.new_event_loop()
@@ -32,7 +32,7 @@ def casting(mounts, password, greetings=None, port=0):
     thread = threading.Thread(target=loop.run_forever)
     thread.start()
     try:
-        yield f"ntrip://me:{password}@127.0.0.1:{caster.port}"
+        yield f"ntrip{'s' * bool(tls)}://me:{password}@127.0.0.1:{caster.port}"
     finally:
         loop.call_soon_threadsafe(loop.stop)
         thread.join()

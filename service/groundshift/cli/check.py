@@ -11,27 +11,15 @@ import typer
 from groundshift.api.seedlink.tls import load_certificate
 from groundshift.cli.progress import progress_bar
 from groundshift.cli.stream_check import check_streams
+from groundshift.cli.stream_contents import summary_lines
 from groundshift.config.reading import DEFAULT_PATH, load_config
 from groundshift.config.setups import ModelFiles
-
-
-def _counts(by_system: dict[str, int]) -> str:
-    return ", ".join(f"{system} {count}" for system, count in by_system.items())
 
 
 def _stream_lines(stream: dict[str, Any]) -> Iterator[str]:
     if stream["problem"]:
         yield f"problem: {stream['problem']}"
-    if stream["epochs"]:
-        rate = f", every {stream['interval_s']:g} s" if stream["interval_s"] else ""
-        yield f"epochs: {stream['epochs']}{rate}, the last at {stream['last_epoch']}"
-    for system, count in stream["satellites"].items():
-        yield f"{system}: {count} satellites, on {' '.join(stream['signals'][system])}"
-    if stream["ephemerides"]:
-        yield f"ephemerides: {_counts(stream['ephemerides'])}"
-    for part, by_system in stream["corrections"].items():
-        yield f"{part.replace('_', ' ')}: {_counts(by_system)}"
-    yield from (f"{key}: {stream[key]!r}" for key in ("antenna", "receiver") if stream[key])
+    yield from summary_lines(stream)
     if stream["messages"]:
         yield f"messages: {' '.join(str(number) for number in stream['messages'] if number)}"
     yield from (f"note: {note}" for note in stream["notes"])
@@ -40,12 +28,13 @@ def _stream_lines(stream: dict[str, Any]) -> Iterator[str]:
 def _lines(report: dict[str, Any]) -> Iterator[str]:
     streams = report["streams"]
     for stream in streams:
-        verdict = "FAILED" if stream["problem"] else "ok"
+        verdict = "FAILED" if stream["problem"] else "ok" if stream["checked"] else "?"
         yield f"{verdict:6} {stream['name']} ({stream['role']}) {stream['url']}"
         yield from (f"         {line}" for line in _stream_lines(stream))
     yield from (f"note: {note}" for note in report["notes"])
     yield from (f"problem: {problem}" for problem in report["problems"])
-    working = f"{sum(not stream['problem'] for stream in streams)} of {len(streams)} streams work"
+    sound = sum(stream["checked"] and not stream["problem"] for stream in streams)
+    working = f"{sound} of {len(streams)} streams work"
     yield f"The configuration is valid{f', and {working}' if streams else ''}."
 
 

@@ -18,6 +18,7 @@ COMMANDS: Final = (
     "serve",
     "status",
     "sourcetable",
+    "inspect",
     "replay",
     "process",
     "assess",

@@ -14,9 +14,10 @@ from redis.asyncio import Redis
 
 from groundshift.config.live import LiveConfig
 from groundshift.config.reading import DEFAULT_PATH, load_config
-from groundshift.roles.lifecycle import analyse, play, work
+from groundshift.roles.lifecycle import analyse, play, until, work
 from groundshift.roles.logs import set_up_logging
 from groundshift.roles.probes import Probe
+from groundshift.roles.pushing import PushRelay
 from groundshift.roles.supervisor import Child, Supervisor
 from groundshift.store.embedded import EmbeddedRedis
 from groundshift_streams.errors import InputError
@@ -40,6 +41,7 @@ def _answer(config: LiveConfig, embedded_url: str | None, workers: int) -> None:
     from groundshift.api.server import open_sockets, serve_api
 
     sockets = open_sockets(config.current)
+    relay = None if config.current.push.port is None else PushRelay(config)
     _log.info("Listening on %s", sockets.url)
     if sockets.seedlink_port is not None:
         _log.info("SeedLink on port %d", sockets.seedlink_port)
@@ -47,7 +49,9 @@ def _answer(config: LiveConfig, embedded_url: str | None, workers: int) -> None:
         _log.info("SeedLink over TLS on port %d", sockets.seedlink_tls_port)
 
     async def role(redis: Redis, stop: asyncio.Event) -> None:
-        await serve_api(lambda: config.current, redis, sockets, stop, workers)
+        relaying = [relay.run(redis)] if relay else []
+        serving = serve_api(lambda: config.current, redis, sockets, stop, workers)
+        await asyncio.gather(serving, until(stop, *relaying))
 
     play(role, config, embedded_url)
 

@@ -10,6 +10,7 @@ from typing import Any, Final
 import numpy as np
 
 from groundshift.config.schema import StationConfig
+from groundshift_streams.errors import InputError
 from groundshift_streams.gnss.corrections import Corrections
 from groundshift_streams.gnss.ephemerides import GlonassEphemeris, KeplerEphemeris
 from groundshift_streams.gnss.satellites import SYSTEM_NAMES, SYSTEM_SIZE
@@ -17,9 +18,12 @@ from groundshift_streams.gnss.signals import signal_name
 from groundshift_streams.gnss.stations import StationEquipment, StationPosition
 from groundshift_streams.gnss.timescales import SECOND_NS, format_utc
 from groundshift_streams.jit import Array
-from groundshift_streams.rtcm.decoder import StreamStatistics
+from groundshift_streams.rtcm.datums import Datum
+from groundshift_streams.rtcm.decoder import Decoded, Frame, StreamStatistics
+from groundshift_streams.rtcm.messages import decode_message
 
 FEWEST_SATELLITES: Final = 5
+CLOCK_TOLERANCE_S: Final = 60.0  # more than any link delays, and less than a replay is off
 _POSITION_TOLERANCE_M: Final = 0.5
 _CORRECTION_PARTS: Final = ("orbits", "clocks", "code_biases", "phase_biases")
 
@@ -37,7 +41,15 @@ class Contents:
     corrected: dict[str, set[int]] = field(default_factory=dict)  # satellites, by part
     position: StationPosition | None = None
     equipment: StationEquipment | None = None
+    datum: Datum = field(default_factory=Datum)
     malformed: int = 0
+
+    def add_decoded(self, decoded: Decoded) -> None:
+        """From a decoder that has no other stream."""
+        for index, time_ns in enumerate(decoded.batch.epochs["time_ns"].tolist()):
+            self.add_epoch(time_ns, decoded.batch.observations_of(index))
+        for frame in decoded.frames:
+            self.add_frame(frame)
 
     def add_epoch(self, time_ns: int, observations: Array) -> None:
         self.epochs_ns.append(time_ns)
@@ -45,7 +57,13 @@ class Contents:
         if self.fullest_epoch is None or len(phases) > len(self.fullest_epoch):
             self.fullest_epoch = phases
 
-    def add_message(self, message: object) -> None:
+    def add_frame(self, frame: Frame) -> None:
+        self.datum.hear(frame.payload)
+        try:
+            message = decode_message(frame.payload, frame.reference_ns)
+        except InputError:
+            self.malformed += 1
+            return
         if isinstance(message, KeplerEphemeris | GlonassEphemeris):
             self.ephemerides.add(message.satellite)
         elif isinstance(message, Corrections):
@@ -88,6 +106,7 @@ class Contents:
             "signals": {system: sorted(codes) for system, codes in names.items()},
             "ephemerides": _by_system(self.ephemerides),
             "corrections": {part: _by_system(found) for part, found in self.corrected.items()},
+            "frame": self.datum.name or self.datum.regional,
             "position": self.position.position_m if self.position else None,
             "antenna": self.equipment.antenna if self.equipment else None,
             "receiver": self.equipment.receiver if self.equipment else None,
@@ -125,3 +144,24 @@ class Contents:
             apart_m = math.dist(station.position, self.position.position_m)
             if apart_m > _POSITION_TOLERANCE_M + abs(station.antenna_height_m):
                 yield f"the stream's position is {apart_m:.1f} m from the configured one"
+
+
+def _counts(by_system: dict[str, int]) -> str:
+    return ", ".join(f"{system} {count}" for system, count in by_system.items())
+
+
+def summary_lines(summary: dict[str, Any]) -> Iterator[str]:
+    """`Contents.summary` as text."""
+    if summary["epochs"]:
+        rate = f", every {summary['interval_s']:g} s" if summary["interval_s"] else ""
+        last = f", the last at {summary['last_epoch']}" if summary["last_epoch"] else ""
+        yield f"epochs: {summary['epochs']}{rate}{last}"
+    for system, count in summary["satellites"].items():
+        yield f"{system}: {count} satellites, on {' '.join(summary['signals'][system])}"
+    if summary["ephemerides"]:
+        yield f"ephemerides: {_counts(summary['ephemerides'])}"
+    for part, by_system in summary["corrections"].items():
+        yield f"{part.replace('_', ' ')}: {_counts(by_system)}"
+    for key in ("frame", "antenna", "receiver"):
+        if summary[key]:
+            yield f"{key}: {summary[key]!r}"

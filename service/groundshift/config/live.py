@@ -20,6 +20,7 @@ NEED_RESTART: Final = (
     "redis",
     "archive",
     "analyst",
+    "push",
     "seedlink.port",
     "seedlink.tls_port",
     "seedlink.network",

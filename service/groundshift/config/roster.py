@@ -11,6 +11,7 @@ from redis.asyncio import Redis
 from groundshift.config.live import reloaded
 from groundshift.config.reading import clashes, explain_station
 from groundshift.config.schema import Config, StationConfig
+from groundshift.config.streams import push_accounts
 from groundshift.store.roster import REMOVED, ask_for_reload, read_changes, write_changes
 from groundshift_streams.errors import InputError
 from groundshift_streams.ntrip.urls import StreamUrl, parse_url
@@ -33,7 +34,10 @@ def _checked(config: Config, fields: Any) -> StationConfig:
     except ValidationError as failure:
         raise InputError("; ".join(explain_station(failure))) from None
     url = parse_url(station.url.get_secret_value())
-    if not caster_allowed(config, url):
+    if url.scheme == "push":  # which dials no host
+        if config.push.port is None:
+            raise NotAllowed("url: set `port` under [push] first")
+    elif not caster_allowed(config, url):
         raise NotAllowed(f"url: add {url.host}:{url.port} to api.allowed_casters first")
     return station
 
@@ -65,6 +69,7 @@ async def put_station(redis: Redis, config: Config, fields: dict[str, Any]) -> S
     stations = await current_stations(redis, config) | {station.id: station}
     if problems := clashes((each.id, each.code) for each in stations.values()):
         raise InputError(f"id: {problems[0]}")
+    push_accounts(config, stations.values())
     stored = station.model_dump(exclude_defaults=True) | {"url": station.url.get_secret_value()}
     await write_changes(redis, {station.id: msgspec.json.encode(stored)})
     return station

@@ -14,6 +14,7 @@ from pydantic import (
     FilePath,
     IPvAnyNetwork,
     PrivateAttr,
+    SecretStr,
     ValidationInfo,
     field_validator,
     model_validator,
@@ -28,6 +29,7 @@ from groundshift.config.values import (
     Name,
     Port,
     Position,
+    ProxyAddress,
     RedisAddress,
     StreamAddress,
     Texts,
@@ -45,10 +47,13 @@ from groundshift.engine.solutions import METHOD_NAMES, Method
 from groundshift.quake.laws import DEFAULT_LAW, PgdLaw
 from groundshift_streams.gnss.satellites import SYSTEM_LETTERS
 from groundshift_streams.gnss.timescales import from_datetime, parse_utc
+from groundshift_streams.ntrip.tls import Identity, Trust, client_context, parse_pin
 from groundshift_streams.seismic.miniseed import SeedNaming
 
 VERSION: Final = 1
 MOST_STATIONS: Final = 100_000
+MOST_EPHEMERIS_STREAMS: Final = 8
+MOST_CORRECTION_STREAMS: Final = 4
 _ENGINE: Final = EngineSettings()
 
 
@@ -96,6 +101,7 @@ class CorrectionStreamConfig(EphemerisStreamConfig):
     ] = "phase_centre"
     max_age_s: float = Field(default=90.0, ge=5, le=900)
     code_bias_sign: Literal[1, -1] = 1
+    regional: bool = False
 
 
 class TokenConfig(Table):
@@ -239,10 +245,68 @@ class ModelsConfig(Table):
     sinex: Files = ()
 
 
+class Certified(Table):
+    cert_file: FilePath | None = None
+    key_file: FilePath | None = None
+    key_password: SecretStr = SecretStr("")
+
+    @model_validator(mode="after")
+    def _key_fits(self) -> Self:
+        if self.key_file and not self.cert_file:
+            raise ValueError("a key_file needs its cert_file")
+        if self.identity:
+            client_context(None, Trust(identity=self.identity))
+        return self
+
+    @property
+    def identity(self) -> Identity | None:
+        password = self.key_password.get_secret_value()
+        return Identity(self.cert_file, self.key_file, password) if self.cert_file else None
+
+
+class CasterConfig(Certified):
+    host: Annotated[
+        str,
+        BeforeValidator(lower),
+        matching(HOST + r"(:\d{1,5})?", 'write it as "host" or "host:port"'),
+    ]
+    proxy: ProxyAddress | None = None
+    ca_file: FilePath | None = None
+    pin_sha256: Annotated[
+        tuple[Annotated[str, AfterValidator(parse_pin)], ...], BeforeValidator(listed)
+    ] = ()
+
+    @model_validator(mode="after")
+    def _trust_is_clear(self) -> Self:
+        if self.ca_file and self.pin_sha256:
+            raise ValueError("a pin takes the place of authorities; remove it, or the ca_file")
+        if self.ca_file:
+            client_context(None, self.trust)
+        return self
+
+    @property
+    def trust(self) -> Trust:
+        return Trust(self.ca_file, self.pin_sha256, self.identity)
+
+
+def _named_once(casters: tuple[CasterConfig, ...]) -> tuple[CasterConfig, ...]:
+    if len({caster.host for caster in casters}) < len(casters):
+        raise ValueError("a host is listed twice; put its keys in one table")
+    return casters
+
+
+class PushConfig(Certified):
+    host: Annotated[str, Field(min_length=1)] | None = None
+    port: Port | None = None
+
+
 class NtripConfig(Table):
     version: Literal[1, 2] = 2
     idle_timeout_s: float = Field(default=75.0, ge=1, le=3600)
     ca_file: FilePath | None = None
+    proxy: ProxyAddress | None = None
+    casters: Annotated[tuple[CasterConfig, ...], AfterValidator(_named_once)] = ()
+    single_antennas: Texts = ()
 
 
 def _known_version(version: int) -> int:
@@ -269,8 +333,13 @@ class Config(Table):
     engine: EngineConfig = EngineConfig()
     models: ModelsConfig = ModelsConfig()
     ntrip: NtripConfig = NtripConfig()
-    ephemerides: tuple[EphemerisStreamConfig, ...] = Field(default=(), max_length=8)
-    corrections: tuple[CorrectionStreamConfig, ...] = Field(default=(), max_length=4)
+    push: PushConfig = PushConfig()
+    ephemerides: tuple[EphemerisStreamConfig, ...] = Field(
+        default=(), max_length=MOST_EPHEMERIS_STREAMS
+    )
+    corrections: tuple[CorrectionStreamConfig, ...] = Field(
+        default=(), max_length=MOST_CORRECTION_STREAMS
+    )
     stations: tuple[StationConfig, ...] = ()
 
     _path: Path | None = PrivateAttr(default=None)

@@ -10,7 +10,6 @@ from groundshift.engine.setup import EngineSettings, StationSetup
 from groundshift_streams.files.antex import read_antennas
 from groundshift_streams.files.blq import read_ocean_loading
 from groundshift_streams.files.sinex import read_coordinates
-from groundshift_streams.ntrip.client import ClientOptions
 from groundshift_streams.ntrip.urls import parse_url
 
 _SITE_CODE: Final = 4  # BLQ and SINEX name AIRA00JPN0 as AIRA
@@ -20,10 +19,6 @@ _log = logging.getLogger(__name__)
 
 def engine_settings(config: Config) -> EngineSettings:
     return EngineSettings(methods=config.method_ids, **config.engine.model_dump())
-
-
-def client_options(config: Config) -> ClientOptions:
-    return ClientOptions(**config.ntrip.model_dump())
 
 
 def setup_digest(station: StationConfig) -> bytes:

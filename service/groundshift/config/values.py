@@ -19,6 +19,7 @@ from pydantic import (
 
 from groundshift_streams.gnss.timescales import parse_utc
 from groundshift_streams.jit import Vector
+from groundshift_streams.ntrip.proxies import parse_proxy
 from groundshift_streams.ntrip.urls import parse_url
 
 _NAME: Final = re.compile(r"[^\W_][\w.-]{0,63}")
@@ -44,6 +45,11 @@ def _stream_url(url: SecretStr) -> SecretStr:
     if parsed.scheme != "tcp" and not parsed.mountpoint:
         raise ValueError("add the mountpoint, like ntrip://caster.example.org:2101/AIRA00JPN0")
     return url
+
+
+def _proxy(text: SecretStr) -> SecretStr:
+    parse_proxy(text.get_secret_value())
+    return text
 
 
 def _on_earth(position_m: Vector) -> Vector:
@@ -154,6 +160,7 @@ def is_loopback(host: str) -> bool:
 
 Name = Annotated[str, BeforeValidator(_name)]
 StreamAddress = Annotated[SecretStr, AfterValidator(_stream_url)]
+ProxyAddress = Annotated[SecretStr, AfterValidator(_proxy)]
 Port = Annotated[int, Field(ge=0, le=65535)]
 Texts = Annotated[tuple[str, ...], BeforeValidator(listed)]
 Files = Annotated[tuple[FilePath, ...], BeforeValidator(listed)]

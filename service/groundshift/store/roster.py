@@ -18,6 +18,12 @@ async def read_changes(redis: Redis) -> dict[str, bytes]:
     return {station.decode(): fields for station, fields in stored.items()}
 
 
+async def read_version(redis: Redis) -> bytes | None:
+    """Differs after each change."""
+    version: Any = await redis.get(keys.ROSTER_VERSION)
+    return bytes(version) if version else None
+
+
 async def read_origin(redis: Redis) -> bytes | None:
     origin: Any = await redis.get(keys.ROSTER_ORIGIN)
     return bytes(origin) if origin else None

@@ -9,7 +9,7 @@ from dataclasses import replace
 from typing import Final, Self, cast
 from urllib.parse import unquote
 
-from groundshift_streams.ntrip.protocol import AGENT, MAX_HEADER_BYTES, basic_authorization
+from groundshift_streams.ntrip.protocol import MAX_HEADER_BYTES, basic_authorization, reply_head
 from groundshift_streams.ntrip.sourcetable import Mountpoint, format_source_table
 from groundshift_streams.ntrip.urls import StreamUrl
 
@@ -19,13 +19,6 @@ _REQUEST_TIMEOUT_S: Final = 10.0
 _CLOSE_TIMEOUT_S: Final = 5.0
 _POLL_S: Final = 0.02
 _REQUEST: Final = re.compile(r"GET +/?(\S*) +HTTP/1\.[01]\r?\n")
-
-
-def _head(status: str, version: int, *headers: str) -> bytes:
-    """`status` is a whole status line, or what follows the HTTP version."""
-    lines = [f"HTTP/1.{version - 1} {status}" if status[0].isdigit() else status]
-    lines += ["Ntrip-Version: Ntrip/2.0"] * (version == 2)
-    return "\r\n".join([*lines, f"Server: {AGENT}", "Connection: close", *headers, "", ""]).encode()
 
 
 class _Client(asyncio.Protocol):
@@ -48,7 +41,7 @@ class _Client(asyncio.Protocol):
             return  # GGA sentences: every stream here is one fixed antenna
         self._request += data
         if len(self._request) > MAX_HEADER_BYTES:
-            self.reply(_head("431 Request Header Fields Too Large", 1))
+            self.reply(reply_head("431 Request Header Fields Too Large", 1))
         elif b"\n\r\n" in self._request or b"\n\n" in self._request:
             request, self._request = self._request.decode("latin-1"), None
             self._caster._answer(self, request)
@@ -171,23 +164,25 @@ class Caster:
         line = _REQUEST.match(request)
         name = unquote(line[1].partition("?")[0]) if line else ""
         if not line:
-            client.reply(_head("400 Bad Request", version))
+            client.reply(reply_head("400 Bad Request", version))
         elif len(self._clients) > MAX_CLIENTS:
-            client.reply(_head("503 Service Unavailable", version))
+            client.reply(reply_head("503 Service Unavailable", version))
         elif name not in self._listeners and name and version == 2:
-            client.reply(_head("404 Not Found", version))
+            client.reply(reply_head("404 Not Found", version))
         elif name not in self._listeners:
             status = "200 OK" if version == 2 else "SOURCETABLE 200 OK"
             kind = "gnss/sourcetable" if version == 2 else "text/plain"
             headers = (f"Content-Type: {kind}", f"Content-Length: {len(self._table)}")
-            client.reply(_head(status, version, *headers) + self._table)
+            client.reply(reply_head(status, version, *headers) + self._table)
         elif not self._authorized(request):
-            client.reply(_head("401 Unauthorized", version, 'WWW-Authenticate: Basic realm="/"'))
+            client.reply(
+                reply_head("401 Unauthorized", version, 'WWW-Authenticate: Basic realm="/"')
+            )
         else:
             client.deadline.cancel()
             client.mountpoint, client.chunked = name, version == 2
             headers = ("Content-Type: gnss/data", "Transfer-Encoding: chunked")
-            head = _head("200 OK", 2, *headers) if client.chunked else b"ICY 200 OK\r\n"
+            head = reply_head("200 OK", 2, *headers) if client.chunked else b"ICY 200 OK\r\n"
             client.transport.write(head)
             client.send(self._greetings.get(name, b""))
             self._listeners[name].add(client)

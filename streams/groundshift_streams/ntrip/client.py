@@ -86,6 +86,10 @@ class StreamClient:
     def received_bytes(self) -> int:
         return self._earlier_bytes + (self._connection.received_bytes if self._connection else 0)
 
+    @property
+    def sends_position(self) -> bool:
+        return self._gga_position is not None
+
     async def run(self) -> NoReturn:
         dialer = Dialer(self.url, self._options)
         while True:

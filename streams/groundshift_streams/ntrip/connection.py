@@ -1,22 +1,38 @@
-"""One connection to a caster or a receiver: TLS, the handshake, redirects and refusals."""
+"""One connection to a caster or a receiver: proxy, TLS, handshake, redirects and refusals."""
 
 import asyncio
-import functools
 import os
 import socket
 import ssl
-from collections.abc import Callable
-from dataclasses import dataclass, replace
+from collections.abc import Callable, Mapping
+from dataclasses import dataclass, field, replace
 from datetime import UTC, datetime
 from pathlib import Path
 from typing import Final, cast
 
 from groundshift_streams.errors import InputError
 from groundshift_streams.ntrip.protocol import Reply, ReplyParser, StreamError, request_bytes
+from groundshift_streams.ntrip.proxies import (
+    Tunnel,
+    parse_proxy,
+    proxy_from_environment,
+    proxy_refusal,
+)
+from groundshift_streams.ntrip.tls import Trust, client_context, fingerprint
 from groundshift_streams.ntrip.urls import StreamUrl, parse_url
 
 _MAX_REDIRECTS: Final = 3
 _REDIRECTS: Final = (301, 302, 303, 307, 308)
+# Bounds the GGA that piles up for a caster that reads none. It cannot be zero: under uvloop, the
+# end of a TLS 1.3 handshake is still unsent when the request is due.
+_MOST_UNSENT_BYTES: Final = 1 << 16
+_NO_TUNNELS: Final = (403, 405, 501)  # as Squid answers for any port but 443
+
+
+@dataclass(frozen=True, slots=True)
+class CasterAccess:
+    proxy: str | None = field(default=None, repr=False)  # in place of the general one
+    trust: Trust = field(default_factory=Trust)
 
 
 @dataclass(frozen=True, slots=True)
@@ -29,6 +45,18 @@ class ClientOptions:
     gga_position: tuple[float, float, float] | None = None  # latitude, longitude, height
     ca_file: Path | None = None  # trusted instead of the system's authorities
     may_follow: Callable[[StreamUrl], bool] | None = None  # judges a redirect's target
+    proxy: str | None = field(default=None, repr=False)  # in place of the environment's
+    casters: Mapping[str, CasterAccess] = field(default_factory=dict)  # by host:port, or by host
+
+    def access(self, url: StreamUrl) -> CasterAccess:
+        host = url.address.rpartition(":")[0]
+        return self.casters.get(url.address) or self.casters.get(host) or CasterAccess()
+
+    def proxy_for(self, url: StreamUrl) -> StreamUrl | None:
+        chosen = self.access(url).proxy
+        if chosen is None and url.scheme != "tcp":
+            chosen = self.proxy
+        return proxy_from_environment(url) if chosen is None else parse_proxy(chosen)
 
 
 class AccessRefusedError(StreamError):
@@ -63,19 +91,18 @@ def gga_sentence(position: tuple[float, float, float] | None) -> bytes:
     return bytes(message.serialize())
 
 
-@functools.cache
-def _tls_context(ca_file: Path | None) -> ssl.SSLContext:
-    try:
-        return ssl.create_default_context(cafile=ca_file)
-    except OSError:
-        raise StreamError(f"no certificates could be read from {ca_file}") from None
-
-
 def _explain(error: OSError, url: StreamUrl) -> str:
     if isinstance(error, ssl.SSLCertVerificationError):
         return f"the TLS certificate of {url.host} is not trusted: {error.verify_message}"
     if isinstance(error, ssl.SSLError):
+        reason = getattr(error, "reason", None) or ""
+        if "CERTIFICATE_REQUIRED" in reason or "HANDSHAKE_FAILURE" in reason:
+            return f"{url.address} refused TLS; it may want a client certificate (cert_file)"
+        if "ALERT" in reason and any(word in reason for word in ("CERTIFICATE", "_CA", "DECRYPT")):
+            return f"{url.address} refused our client certificate"
         return f"TLS with {url.address} failed; if the port is plain, use ntrip://"
+    if isinstance(error, ConnectionResetError) and url.scheme == "ntrips":
+        return f"{url.address} broke off TLS; it may want a client certificate, or ntrip://"
     if isinstance(error, socket.gaierror):
         return f"host {url.host} was not found"
     cause = os.strerror(error.errno).lower() if error.errno else "connection failed"
@@ -125,7 +152,7 @@ class Connection(asyncio.Protocol):
             self._open()
 
     def data_received(self, data: bytes) -> None:
-        if self._plain or (data := self._decode(data)):
+        if data and (self._plain or (data := self._decode(data))):
             self.received_bytes += len(data)
             self._on_data(data)
 
@@ -157,16 +184,32 @@ class Connection(asyncio.Protocol):
         if self.opened:
             self.end(StreamError("the connection was closed by the other side"))
             return
+        if isinstance(exc, ssl.SSLError):  # TLS 1.3 judges our certificate after the handshake
+            self.end(StreamError(_explain(exc, self._url)))
         try:
             self.parser.finish()
         except StreamError as error:
             self.end(error)
         refusal = _refusal(self.parser.reply, self._url) if self.parser.reply else None
-        self.end(refusal or _NotUnderstoodError("caster closed the connection without a reply"))
+        silence = "caster closed the connection without a reply"
+        if self._url.scheme == "ntrips":
+            silence += "; it may want a client certificate, or another one"
+        self.end(refusal or _NotUnderstoodError(silence))
+
+    def check_pins(self, pins: tuple[str, ...]) -> None:
+        assert self._transport is not None
+        link = self._transport.get_extra_info("ssl_object")
+        if (found := fingerprint(link) if link else "unknown") not in pins:
+            raise StreamError(
+                f"the TLS certificate of {self._url.host} is not the pinned one: "
+                f"its SHA-256 fingerprint is {found}"
+            )
 
     def send(self, data: bytes) -> None:
         transport = self._transport
-        if data and transport and not self.ended.done() and not transport.get_write_buffer_size():
+        if not data or transport is None or self.ended.done():
+            return
+        if transport.get_write_buffer_size() < _MOST_UNSENT_BYTES:
             transport.write(data)
 
     def end(self, why: StreamError | None = None) -> None:
@@ -186,7 +229,7 @@ def _redirected(url: StreamUrl, location: str, options: ClientOptions) -> Stream
         target = parse_url(location, http_port=80)
     except InputError:
         raise StreamError("caster redirected to an invalid address") from None
-    if target.scheme == "tcp" or (url.scheme, target.scheme) == ("ntrips", "ntrip"):
+    if target.scheme in ("tcp", "push") or (url.scheme, target.scheme) == ("ntrips", "ntrip"):
         raise StreamError("caster redirected to a less secure connection")
     if options.may_follow and not options.may_follow(target):
         raise StreamError(f"caster redirected to {target.address}, which is not allowed")
@@ -245,18 +288,66 @@ class Dialer:
 
     async def _handshake(self, connection: Connection, url: StreamUrl, version: int) -> None:
         options = self._options
-        tls = _tls_context(options.ca_file) if url.scheme == "ntrips" else None
+        trust, proxy = options.access(url).trust, options.proxy_for(url)
+        try:
+            tls = client_context(options.ca_file, trust) if url.scheme == "ntrips" else None
+        except InputError as error:
+            raise StreamError(str(error)) from None
         gga = gga_sentence(options.gga_position) if url.mountpoint else b""
-        loop = asyncio.get_running_loop()
         try:
             async with asyncio.timeout(options.connect_timeout_s):
-                await loop.create_connection(lambda: connection, url.host, url.port, ssl=tls)
+                relay = await _connect(connection, url, tls, proxy)
+                if tls and trust.pins:
+                    connection.check_pins(trust.pins)
                 if url.scheme != "tcp":
-                    connection.send(request_bytes(url, version, gga))
+                    connection.send(request_bytes(url, 2 if relay else version, gga, relay))
                     await asyncio.shield(connection.answered)
                     connection.send(gga)
+        except StreamError:
+            raise
         except TimeoutError:
+            through = f" through the proxy {proxy.address}" if proxy else ""
             waited = f"{options.connect_timeout_s:g} s"
-            raise StreamError(f"no answer from {url.address} within {waited}") from None
+            raise StreamError(f"no answer from {url.address}{through} within {waited}") from None
         except OSError as error:
             raise StreamError(_explain(error, url)) from None
+        reply = connection.parser.reply
+        if relay and reply and reply.status in (403, 407) and "ntrip-version" not in reply.headers:
+            raise proxy_refusal(reply.status, url, relay)
+
+
+async def _connect(
+    connection: Connection, url: StreamUrl, tls: ssl.SSLContext | None, proxy: StreamUrl | None
+) -> StreamUrl | None:
+    """Returns the proxy if it makes no tunnel, and is to pass the request on itself."""
+    loop = asyncio.get_running_loop()
+    if proxy is None:
+        await loop.create_connection(lambda: connection, url.host, url.port, ssl=tls)
+        return None
+    tunnel = Tunnel(url, proxy)
+    try:
+        transport, _ = await loop.create_connection(lambda: tunnel, proxy.host, proxy.port)
+    except OSError as error:
+        raise StreamError(f"the proxy fails: {_explain(error, proxy)}") from None
+    try:
+        status = await tunnel.status
+        if status in _NO_TUNNELS and url.scheme == "ntrip":
+            transport.abort()
+            await loop.create_connection(lambda: connection, proxy.host, proxy.port)
+            return proxy
+        if status != 200 or transport.is_closing():
+            raise proxy_refusal(status, url, proxy)
+        if tls:
+            secure = await loop.start_tls(transport, connection, tls, server_hostname=url.host)
+            if secure is None:
+                raise StreamError("the connection was closed by the other side")
+            connection.connection_made(secure)
+        else:
+            transport.set_protocol(connection)
+            connection.connection_made(transport)
+            connection.data_received(tunnel.early_bytes)
+            transport.resume_reading()
+    except BaseException:
+        transport.abort()
+        raise
+    return None

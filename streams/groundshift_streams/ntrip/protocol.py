@@ -1,4 +1,4 @@
-"""NTRIP 1 and 2 as a client speaks them: requests out, replies in. No sockets, no clock."""
+"""NTRIP 1 and 2: requests, replies and chunks. No sockets, no clock."""
 
 import base64
 import re
@@ -21,9 +21,13 @@ class StreamError(ConnectionError):
     """Why a stream cannot be had, in plain words. Never quotes what the peer sent."""
 
 
-def request_bytes(url: StreamUrl, version: int, gga: bytes = b"") -> bytes:
+def request_bytes(
+    url: StreamUrl, version: int, gga: bytes = b"", proxy: StreamUrl | None = None
+) -> bytes:
+    """With `proxy`, as a request for that proxy to pass on."""
+    origin = f"http://{url.address}" if proxy else ""
     lines = [
-        f"GET /{quote(url.mountpoint, safe='/+=,:@!$&()*')} HTTP/1.{version - 1}",
+        f"GET {origin}/{quote(url.mountpoint, safe='/+=,:@!$&()*')} HTTP/1.{version - 1}",
         f"Host: {url.address}",
         f"User-Agent: {AGENT}",
         "Accept: */*",
@@ -35,7 +39,20 @@ def request_bytes(url: StreamUrl, version: int, gga: bytes = b"") -> bytes:
             lines.append(f"Ntrip-GGA: {gga.decode().strip()}")
     if url.user or url.password:
         lines.append(f"Authorization: {basic_authorization(url.user, url.password)}")
-    return "\r\n".join([*lines, "", ""]).encode()
+    return "\r\n".join([*lines, *proxy_authorization(proxy), "", ""]).encode()
+
+
+def proxy_authorization(proxy: StreamUrl | None) -> list[str]:
+    if proxy is None or not (proxy.user or proxy.password):
+        return []
+    return [f"Proxy-Authorization: {basic_authorization(proxy.user, proxy.password)}"]
+
+
+def reply_head(status: str, version: int, *headers: str) -> bytes:
+    """`status` is a whole status line, or what follows the HTTP version."""
+    lines = [f"HTTP/1.{version - 1} {status}" if status[0].isdigit() else status]
+    lines += ["Ntrip-Version: Ntrip/2.0"] * (version == 2)
+    return "\r\n".join([*lines, f"Server: {AGENT}", "Connection: close", *headers, "", ""]).encode()
 
 
 def basic_authorization(user: str, password: str) -> str:

@@ -19,6 +19,7 @@ from groundshift_streams.files.unpacking import Warn, ignore, open_unpacked
 from groundshift_streams.gnss.timescales import SECOND_NS, from_unix_ns, to_datetime
 from groundshift_streams.ntrip.caster import Caster
 from groundshift_streams.ntrip.sourcetable import Mountpoint
+from groundshift_streams.rtcm.datums import Datum
 from groundshift_streams.rtcm.framing import frame, split_frames
 from groundshift_streams.rtcm.message_types import EPHEMERIS_TYPES, STATION_TYPES, message_type
 from groundshift_streams.rtcm.timeline import (
@@ -32,6 +33,7 @@ _HEAD_BYTES: Final = 1 << 20
 _LONGEST_PAUSE_NS: Final = 60 * SECOND_NS  # a longer silence of all recordings is cut to this
 _STANDING_SETS: Final = 1000
 _DATED: Final = re.compile(r"Recording of (\d{4}-\d\d-\d\d)")
+_RECORDING: Final = re.compile(r"Recording( of [\d-]+)?(, regional)?")
 _REPEATED_TYPES: Final = (EPHEMERIS_TYPES | STATION_TYPES) - {1013}
 
 _log = logging.getLogger(__name__)
@@ -45,12 +47,24 @@ def _head(path: Path) -> bytes:
     return head
 
 
+def is_recording(mountpoint: Mountpoint) -> bool:
+    return bool(_RECORDING.fullmatch(mountpoint.identifier))
+
+
 def recorded_on(mountpoint: Mountpoint) -> date | None:
     """The day that a replay names in its source table."""
     with contextlib.suppress(ValueError):
-        if found := _DATED.fullmatch(mountpoint.identifier):
+        if found := _DATED.match(mountpoint.identifier):
             return date.fromisoformat(found[1])
     return None
+
+
+def _listing(name: str, payloads: list[bytes]) -> Mountpoint:
+    datum = Datum()
+    for payload in payloads:
+        datum.hear(payload)
+    details = ",".join(map(str, sorted(set(map(message_type, payloads)) - {0})))
+    return Mountpoint(name, ", regional" if datum.regional else "", details=details)
 
 
 @dataclass(frozen=True, slots=True)
@@ -78,8 +92,7 @@ class Replay:
             head = next(filter(None, map(_head, paths)), None)
             if head is None:
                 raise InputError(f"{paths[0]}: the file is empty")
-            numbers = sorted(set(map(message_type, split_frames(head))) - {0})
-            listed[name] = Mountpoint(name, details=",".join(map(str, numbers)))
+            listed[name] = _listing(name, split_frames(head))
             references_ns[name] = date_ns or infer_reference_ns([head], now_ns)
         common_ns = next(filter(None, references_ns.values()), None)
         self._streams = [
@@ -97,7 +110,8 @@ class Replay:
 
     def mountpoints(self) -> list[Mountpoint]:
         identifier = f"Recording of {self.day}" if self.day else "Recording"
-        return [replace(stream.mountpoint, identifier=identifier) for stream in self._streams]
+        mounts = [stream.mountpoint for stream in self._streams]
+        return [replace(mount, identifier=identifier + mount.identifier) for mount in mounts]
 
     async def play(self, caster: Caster, speed: float, progress: Callable[[float], None]) -> None:
         """A speed of 0 goes as fast as the slowest client reads."""

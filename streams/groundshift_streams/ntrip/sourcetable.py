@@ -22,6 +22,26 @@ MAX_SOURCE_TABLE_BYTES: Final = 16 << 20
 _END: Final = b"ENDSOURCETABLE"
 _TIMEOUT_S: Final = 60.0
 _DEFAULTS: Final = ClientOptions()
+_MOST_STRAY_SEMICOLONS: Final = 3
+
+_CELL: Final = re.compile(r'(?:^|;)(?:\s*"([^"]*)"\s*(?=;|$)|([^;]*))')
+_RTCM_3: Final = re.compile(r"(?i)RTCM[ _v-]*3")
+_OTHER_FORMAT: Final = re.compile(
+    r"(?i)RTCM[ _v-]*(2|SAPOS)|s?CMR|BINEX|NMEA|SPARTN|RTCA|RTIGS|SP3|RINEX|RT[12]7|UBX|SBF|JPS|LB2"
+)
+# Words, not parts of one: MAC100AUS0 and NEARBY are stations.
+_VIRTUAL: Final = re.compile(
+    r"(?i)(VRS|(?<![a-z])NEAR(?![a-z ]))(?!\w?\d\d[a-z]{3}\d)|virtual|nearest"
+)
+_NETWORK: Final = re.compile(
+    r"(?i)(?<![a-z])(i?-?MAX|MAC|FKP|NRT|AUTO|NET)(?![a-z]|\d{2,3}[a-z]{3}\d)"
+)
+_REGIONAL_FRAME: Final = re.compile(
+    r"(?i)(?<![a-z])(ETR[SF]|[DS]W?E?REF|SIRGAS|GDA|NAD(?=[ _]?\d)|JGD|NZGD|CGCS|regional)[ _]?\d*"
+)
+_EUREF_PRODUCT: Final = re.compile(r"_EUREF$|^EUREF\d\d$")
+
+Role = Literal["station", "ephemerides", "corrections", "virtual", "other"]
 
 
 @dataclass(frozen=True, slots=True)
@@ -38,7 +58,7 @@ class Mountpoint:
     latitude_deg: float | None = None
     longitude_deg: float | None = None
     needs_gga: bool = False
-    virtual: bool = False  # computed from a network, not one antenna
+    virtual: bool = False  # the `solution` flag, which relays also set on single antennas
     needs_password: bool = False
 
     @property
@@ -52,19 +72,55 @@ class Mountpoint:
         )
 
     @property
-    def role(self) -> Literal["station", "ephemerides", "corrections", "virtual", "other"]:
-        """What the stream can serve as: by its messages, or else by the IGS's naming."""
-        roles = {MESSAGES["role"][number] for number in self.message_types if number < 4096}
-        if not re.match(r"RTCM[ _v]*3", self.format, re.IGNORECASE):
+    def listed_role(self) -> Role | None:
+        """What its format or its messages show it to carry, if they do."""
+        types = self.message_types
+        roles = {MESSAGES["role"][number] for number in types if number < 4096}
+        if _OTHER_FORMAT.match(self.format):
             return "other"
-        if not roles & {MSM, LEGACY}:
-            if self.message_types & CORRECTION_TYPES or self.name.startswith(("SSR", "CLK")):
-                return "corrections"
-            if INCOMPLETE in roles:
-                return "other"
-            if self.message_types & EPHEMERIS_TYPES or self.name.startswith(("BCEP", "RTCM3EPH")):
-                return "ephemerides"
-        return "virtual" if self.needs_gga or self.virtual else "station"
+        if roles & {MSM, LEGACY}:
+            return "station"
+        if types & CORRECTION_TYPES:
+            return "corrections"
+        if INCOMPLETE in roles:
+            return "other"
+        return "ephemerides" if types & EPHEMERIS_TYPES and not types & {1005, 1006} else None
+
+    @property
+    def role(self) -> Role:
+        """The likeliest, going by the table alone: its messages, or else the IGS's naming."""
+        role = self.listed_role
+        if role is None and self.name.startswith(("SSR", "CLK")):
+            return "corrections"
+        if role is None and self.name.startswith(("BCEP", "RTCM3EPH")):
+            return "ephemerides"
+        if role is None:
+            role = "station" if _RTCM_3.match(self.format) else "other"
+        # Casters set either flag on single antennas. A network's stream has further signs.
+        signs = self.virtual or self.latitude_deg is None or _NETWORK.search(self.name)
+        if role == "station" and (self.named_virtual or (self.needs_gga and signs)):
+            return "virtual"
+        return role
+
+    @property
+    def named_virtual(self) -> bool:
+        flagged = self.needs_gga or self.virtual
+        return flagged and bool(_VIRTUAL.search(f"{self.name};{self.identifier}"))
+
+    @property
+    def in_doubt(self) -> bool:
+        """Whether only the stream itself can settle its role."""
+        role = self.listed_role
+        return not self.named_virtual and (role is None or (role == "station" and self.needs_gga))
+
+    @property
+    def regional_frame(self) -> str | None:
+        """Of corrections, where the name or the description gives one."""
+        if self.listed_role not in (None, "corrections"):
+            return None
+        if found := _REGIONAL_FRAME.search(f"{self.identifier} {self.name}"):
+            return "a regional datum" if found[1].lower() == "regional" else found[0].strip(" _")
+        return "ETRS89" if _EUREF_PRODUCT.search(self.name) else None
 
 
 def _degrees(text: str, limit_deg: float) -> float | None:
@@ -79,12 +135,22 @@ def _printable(text: str) -> str:
     return text if text.isprintable() else "".join(filter(str.isprintable, text))
 
 
+def _cells(line: str) -> list[str]:
+    """A description may hold semicolons, in quotes or not. The flags show where it ends."""
+    cells = [(quoted or plain).strip() for quoted, plain in _CELL.findall(line)] + [""] * 20
+    for stray in range(_MOST_STRAY_SEMICOLONS + 1):
+        carrier, flags = cells[5 + stray], cells[11 + stray : 13 + stray]
+        if carrier in ("0", "1", "2", "3") and set(flags) <= {"0", "1"}:
+            return [*cells[:2], ";".join(cells[2 : 3 + stray]), *cells[3 + stray :]]
+    return cells
+
+
 def _mountpoint(line: bytes) -> Mountpoint:
     try:
         text = line.decode()
     except UnicodeError:
         text = line.decode("latin-1")
-    cells = [cell.strip() for cell in _printable(text).split(";")] + [""] * 16
+    cells = _cells(_printable(text))
     latitude_deg, longitude_deg = _degrees(cells[9], 90), _degrees(cells[10], 360)
     if latitude_deg is None or longitude_deg is None or latitude_deg == longitude_deg == 0:
         latitude_deg = longitude_deg = None
@@ -134,8 +200,8 @@ async def fetch_source_table(
     url: StreamUrl, options: ClientOptions = _DEFAULTS
 ) -> list[Mountpoint]:
     """Raises StreamError, also for a table that is cut short: a part would pass for the whole."""
-    if url.scheme == "tcp":
-        raise StreamError("a tcp:// port has no source table")
+    if url.scheme in ("tcp", "push"):
+        raise StreamError(f"a {url.scheme}:// stream has no source table")
     body = bytearray()
     enough: asyncio.Future[None] = asyncio.get_running_loop().create_future()
 

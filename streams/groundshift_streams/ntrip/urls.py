@@ -2,7 +2,7 @@
 
 import re
 from collections.abc import Mapping
-from dataclasses import dataclass, field
+from dataclasses import dataclass, field, replace
 from typing import Final
 from urllib.parse import quote, unquote
 
@@ -15,6 +15,8 @@ _SCHEMES: Final = {
     "https": ("ntrips", 443),
     "tcp": ("tcp", 0),
 }
+_PUSHED: Final = re.compile(r"(?i)push://([^:]*):(.+)@/?([\w.-]{1,100})/?")
+_SHORTEST_PUSH_PASSWORD: Final = 6  # some receivers take no more than 8 characters
 _SCHEME: Final = re.compile(r"([A-Za-z]+)://")
 _ADDRESS: Final = re.compile(r"(?:\[([0-9A-Fa-f:.]+)\]|([\w.-]+))(?::([0-9]{1,5}))?(?:/(.*))?")
 _ENCODED: Final = re.compile(r"(?:[^%@#/? ]|%[0-9A-Fa-f]{2})*")
@@ -25,7 +27,7 @@ _FORM: Final = "write it like ntrip://user:password@caster.example.org:2101/MOUN
 
 @dataclass(frozen=True, slots=True)
 class StreamUrl:
-    scheme: str  # ntrip, ntrips or tcp
+    scheme: str  # ntrip, ntrips or tcp; or push, which has no host and port
     host: str
     port: int
     mountpoint: str = ""
@@ -36,6 +38,8 @@ class StreamUrl:
 
     @property
     def address(self) -> str:
+        if self.scheme == "push":
+            return ""
         return f"[{self.host}]:{self.port}" if ":" in self.host else f"{self.host}:{self.port}"
 
     def written_with(self, password: str | None) -> str:
@@ -61,6 +65,22 @@ def _decode(text: str) -> str:
         return text
 
 
+def _with_login(url: StreamUrl, user: str, written: str) -> StreamUrl:
+    password = _decode(written)
+    literal = written if written != password else None
+    return replace(url, user=_decode(user), password=password, literal_password=literal)
+
+
+def _parse_pushed(text: str) -> StreamUrl:
+    found = _PUSHED.fullmatch(text)
+    if not found or not text.isprintable():
+        raise InputError("write a stream that its receiver pushes like push://:password@/MOUNT")
+    url = _with_login(StreamUrl("push", "", 0, found[3]), found[1], found[2])
+    if len(url.password) < _SHORTEST_PUSH_PASSWORD:
+        raise InputError(f"a pushed stream's password needs {_SHORTEST_PUSH_PASSWORD} characters")
+    return url
+
+
 def parse_url(text: str, *, http_port: int = 2101) -> StreamUrl:
     """No message quotes the text: in a malformed URL, any part may be the password.
 
@@ -69,8 +89,10 @@ def parse_url(text: str, *, http_port: int = 2101) -> StreamUrl:
     text = text.strip()
     prefix = _SCHEME.match(text)
     name = prefix[1].lower() if prefix else "ntrip"
+    if name == "push":
+        return _parse_pushed(text)
     if name not in _SCHEMES:
-        raise InputError(f"the URL must start with ntrip://, ntrips:// or tcp://; {_FORM}")
+        raise InputError(f"the URL must start with ntrip://, ntrips://, tcp:// or push://; {_FORM}")
     scheme, default_port = _SCHEMES[name]
     login, _, place = text[prefix.end() if prefix else 0 :].rpartition("@")
     address = _ADDRESS.fullmatch(place)
@@ -88,9 +110,7 @@ def parse_url(text: str, *, http_port: int = 2101) -> StreamUrl:
     if not 0 < port < 65_536:
         raise InputError("the URL's port must be between 1 and 65535")
     user, _, written = login.partition(":")
-    password = _decode(written)
-    literal = written if written != password else None
-    return StreamUrl(scheme, host, port, mountpoint, _decode(user), password, literal)
+    return _with_login(StreamUrl(scheme, host, port, mountpoint), user, written)
 
 
 def expand_variables(text: str, environment: Mapping[str, str]) -> str:

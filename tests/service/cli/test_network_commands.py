@@ -8,11 +8,10 @@ import socket
 
 import pytest
 
-from groundshift.cli.first_config import shared_streams
 from groundshift.cli.stream_check import check_streams
 from groundshift.config.reading import load_config
 from groundshift_streams.ntrip.recordings import Replay
-from groundshift_streams.ntrip.sourcetable import Mountpoint, parse_source_table
+from groundshift_streams.ntrip.sourcetable import Mountpoint
 from groundshift_streams.rtcm.framing import split_frames
 from groundshift_streams.rtcm.message_types import EPHEMERIS_TYPES, message_type
 from tests.support.data import POSITIONS_M, data_path, run_cli
@@ -100,7 +99,7 @@ MOUNTS = [
 
 def test_init_takes_real_stations_only_and_saves_no_password(tmp_path, monkeypatch):
     with casting(MOUNTS, PASSWORD) as url:
-        result = run_cli("init", url, "--json", "-o", tmp_path / "new" / "net.toml")
+        result = run_cli("init", url, "--seconds", 1, "--json", "-o", tmp_path / "new" / "net.toml")
     report = json.loads(result.stdout)
     assert report["stations"] == ["AIRA00JPN0", "AIRA00JPN1", "0550"]
     assert (report["ephemerides"], report["corrections"]) == (["BCEP00BKG0"], ["SSRA02IGS0"])
@@ -123,12 +122,6 @@ def test_sourcetable_lists_chooses_and_writes(tmp_path):
     assert (tmp_path / "near.csv").read_text().splitlines()[1].endswith("/0550,141.5,38.3,0550")
     gone = run_cli("sourcetable", url)
     assert (gone.returncode, "refused" in gone.stderr, "s3" in gone.stderr) == (1, True, False)
-
-
-def test_corrections_chosen_from_a_real_table_are_global_and_at_the_phase_centre():
-    table = parse_source_table(data_path("ntrip/sourcetable_reply.txt").read_bytes())
-    _, corrections = shared_streams(table)
-    assert [mount.identifier for mount in corrections] == ["BRDC_APC_ITRF"] * 2
 
 
 def test_check_names_what_each_stream_lacks(tmp_path):

@@ -1,9 +1,6 @@
 import asyncio
-import contextlib
-import functools
 import socket
 import ssl
-import subprocess
 
 import pytest
 import trustme
@@ -12,7 +9,7 @@ from pynmeagps import NMEAReader
 from groundshift_streams.ntrip import caster as caster_module
 from groundshift_streams.ntrip import sourcetable
 from groundshift_streams.ntrip.caster import Caster
-from groundshift_streams.ntrip.client import ClientOptions, StreamClient, backoff_s
+from groundshift_streams.ntrip.client import ClientOptions, backoff_s
 from groundshift_streams.ntrip.protocol import StreamError
 from groundshift_streams.ntrip.sourcetable import (
     Mountpoint,
@@ -20,62 +17,10 @@ from groundshift_streams.ntrip.sourcetable import (
     format_source_table,
 )
 from groundshift_streams.ntrip.urls import parse_url
-from tests.support.data import data_path, program
-
-FRAME = b"\xd3\x00\x00\x47\xea\x4b"
-
-
-def in_loop(test):
-    @functools.wraps(test)
-    def run(*arguments, **named):
-        asyncio.run(asyncio.wait_for(test(*arguments, **named), 60))
-
-    return run
-
-
-async def until(condition):
-    while not condition():
-        await asyncio.sleep(0.01)
-
-
-def free_port():
-    with socket.create_server(("127.0.0.1", 0)) as listener:
-        return listener.getsockname()[1]
-
-
-@contextlib.asynccontextmanager
-async def pulling(url, **options):
-    """A running client; `client.got` holds each connection's bytes."""
-    got = []
-    client = StreamClient(
-        parse_url(url),
-        lambda data: got[-1].extend(data),
-        on_connect=lambda: got.append(bytearray()),
-        valid_frames=lambda: sum(part.count(FRAME) for part in got),
-        options=ClientOptions(**{"backoff_s": (0.02, 0.2)} | options),
-    )
-    client.got = got
-    task = asyncio.create_task(client.run())
-    yield client
-    assert task.cancel(), task.exception()
-
-
-@contextlib.asynccontextmanager
-async def answering(reply, hang_up=False, table=None):
-    """A server with one answer. Gives its address and what each client sent."""
-    requests = []
-
-    async def answer(reader, writer):
-        with contextlib.suppress(OSError, EOFError), contextlib.closing(writer):
-            request = bytearray(await reader.readuntil(b"\r\n\r\n"))
-            requests.append(request)
-            writer.write(table if table and request.startswith(b"GET / ") else reply)
-            while not hang_up and (more := await reader.read(1000)):
-                request += more
-
-    server = await asyncio.start_server(answer, "127.0.0.1", 0)
-    with contextlib.closing(server):
-        yield f"127.0.0.1:{server.sockets[0].getsockname()[1]}", requests
+from tests.streams.ntrip.support import FRAME, answering, in_loop, pulling, until
+from tests.support.data import data_path
+from tests.support.links import str2str
+from tests.support.service import free_port
 
 
 @pytest.mark.parametrize("version", [1, 2])
@@ -287,16 +232,6 @@ async def test_the_caster_refuses_bad_requests_and_drops_a_stalled_client(monkey
                     sent += 50_000
                     await until(lambda sent=sent: client.received_bytes == sent)
                 assert client.failures == 0
-
-
-@contextlib.contextmanager
-def str2str(source, target):
-    command = [program("str2str"), "-in", source, "-out", target, "-r", "1000"]
-    with subprocess.Popen(command, stderr=subprocess.DEVNULL) as process:
-        try:
-            yield
-        finally:
-            process.kill()
 
 
 @in_loop

@@ -131,3 +131,43 @@ def test_source_tables_keep_text_as_text():
     first, second = parse_source_table(table + b"STR;short;K\xf6ln\x1b\n")
     assert (first.name, first.latitude_deg, second.identifier) == ("A", None, "Köln")
     assert first.message_types == {1074, 1075, 1076, 1077}
+
+
+STATION = "RTCM 3.2;1006(10),1077(1);2;GPS;NET;JPN;35.0;139.0"
+
+
+@pytest.mark.parametrize(
+    ("line", "role", "in_doubt"),
+    [
+        (f"A;Town;{STATION};0;1", "station", False),
+        (f"A;Town;{STATION};1;0", "station", True),
+        (f"A;Town;{STATION};1;1", "virtual", True),
+        (f"iMAX_3;Town;{STATION};1;0", "virtual", True),
+        (f"MAC100AUS0;Macquarie;{STATION};1;0", "station", True),
+        (f"VRSA00SRB0;Town;{STATION};0;1", "station", False),
+        (f"A;near Town;{STATION};1;0", "station", True),
+        (f"RTCM3_NEAR;Town;{STATION};1;0", "virtual", False),
+        (f"VRS32;Town;{STATION};1;1", "virtual", False),
+        (f'A;"Town; roof";{STATION};0;0', "station", False),
+        (f"A;Town; roof;{STATION};0;0", "station", False),
+        (f'A;12" mast;{STATION};0;0;"x"', "station", False),
+        (f"A;Town;{STATION.replace('RTCM 3.2', '')};0;0", "station", False),
+        (f"A;Town;{STATION.replace('RTCM 3.2', 'RTCM')};0;0", "station", False),
+        ("A;Town;RTCM 3;1006,1019,1020;2", "station", True),
+        ("A;Town;RTCM;;2", "other", True),
+        ("A", "other", True),
+        ("A;Town;RTCM 2.3;1(1),3(10)", "other", False),
+        ("A;Town;CMR+", "other", False),
+    ],
+)
+def test_what_a_line_settles_and_what_it_leaves_in_doubt(line, role, in_doubt):
+    (mount,) = parse_source_table(f"STR;{line}".encode())
+    assert (mount.role, mount.in_doubt) == (role, in_doubt)
+    assert mount.longitude_deg == (139 if "139" in line else None)
+
+
+def test_regional_frames_in_a_real_table():
+    table = parse_source_table(data_path("ntrip/sourcetable_reply.txt").read_bytes())
+    frames = {mount.regional_frame for mount in table}
+    assert frames == {None, "DREF91", "SWREF99", "GDA94", "NAD83", "SIRGAS2000", "SIRGAS95"}
+    assert sum(bool(mount.regional_frame) for mount in table) == 11

@@ -14,10 +14,10 @@ import numpy as np
 from groundshift.config.schema import Config, StationConfig
 from groundshift.config.setups import (
     ModelFiles,
-    client_options,
     engine_settings,
     setup_digest,
 )
+from groundshift.config.streams import client_options
 from groundshift.engine.engine import Engine
 from groundshift.engine.solutions import Flag
 from groundshift.pipeline.pipeline import Description, Pipeline
@@ -35,6 +35,7 @@ from groundshift_streams.errors import InputError
 from groundshift_streams.gnss.timescales import format_utc
 from groundshift_streams.jit import Array
 from groundshift_streams.ntrip.client import StreamClient
+from groundshift_streams.ntrip.pushed import PushedStream
 from groundshift_streams.ntrip.urls import StreamUrl, parse_url
 
 # An epoch whose last message was lost is closed once its stream has been quiet for this long.
@@ -113,7 +114,7 @@ class Ingest:
 
     def _dial(
         self, config: StationConfig, handle: int, may_follow: Callable[[StreamUrl], bool] | None
-    ) -> tuple[StreamClient, "asyncio.Task[None]"]:
+    ) -> tuple[StreamClient | PushedStream, "asyncio.Task[None]"]:
         receive = self._intake.receive
 
         # A cancelled task closes its socket a moment later, when the handle may be another's.
@@ -125,13 +126,18 @@ class Ingest:
             if not task.cancelling():
                 self._reconnected(handle)
 
-        client = StreamClient(
-            parse_url(config.url.get_secret_value()),
-            on_data,
-            on_connect=on_connect,
-            valid_frames=functools.partial(self._count_frames, handle),
-            options=dataclasses.replace(client_options(self.config), may_follow=may_follow),
-        )
+        url = parse_url(config.url.get_secret_value())
+        client: StreamClient | PushedStream
+        if url.scheme == "push":
+            client = PushedStream(url, on_data, on_connect=on_connect, inbox=self._context.pushes)
+        else:
+            client = StreamClient(
+                url,
+                on_data,
+                on_connect=on_connect,
+                valid_frames=functools.partial(self._count_frames, handle),
+                options=dataclasses.replace(client_options(self.config), may_follow=may_follow),
+            )
         task: asyncio.Task[None] = asyncio.create_task(client.run())
         return client, task
 

@@ -4,15 +4,15 @@ import asyncio
 import functools
 import time
 from collections import deque
-from collections.abc import Callable, Iterable
-from dataclasses import dataclass
+from collections.abc import Callable, Iterable, Iterator
+from dataclasses import dataclass, field
 from typing import Final, Literal, NoReturn
 
 from redis.asyncio import Redis
 
 from groundshift.config.reading import stream_names
 from groundshift.config.schema import Config, CorrectionStreamConfig
-from groundshift.config.setups import client_options
+from groundshift.config.streams import client_options
 from groundshift.engine.setup import CorrectionSetup
 from groundshift.pipeline.pipeline import Pipeline
 from groundshift.roles.worker.dating import Calendar
@@ -21,7 +21,9 @@ from groundshift.store.connection import AWAY
 from groundshift.store.notices import CorrectionFrames, Ephemerides, Notice, SharedEphemeris, post
 from groundshift.store.status import StreamStatus
 from groundshift_streams.ntrip.client import StreamClient
+from groundshift_streams.ntrip.pushed import PushedStream, PushInbox
 from groundshift_streams.ntrip.urls import StreamUrl, parse_url
+from groundshift_streams.rtcm.datums import Datum, regional_warning
 from groundshift_streams.rtcm.decoder import Decoder
 from groundshift_streams.rtcm.framing import frame
 from groundshift_streams.rtcm.messages import CORRECTION_TYPES, EPHEMERIS_TYPES
@@ -68,6 +70,7 @@ class WorkerContext:
     ephemerides: KnownEphemerides
     announce: Callable[[Notice], None]
     record_raw: Callable[[str, int, bytes], None] | None
+    pushes: PushInbox = field(default_factory=PushInbox)
 
 
 @dataclass(slots=True)
@@ -77,7 +80,8 @@ class _Stream:
     url: StreamUrl
     handle: int  # in the pipeline
     framer: Decoder
-    client: StreamClient | None = None
+    datum: Datum | None = None  # of corrections that are expected to be global
+    client: StreamClient | PushedStream | None = None
     task: "asyncio.Task[None] | None" = None
     useful_at_s: float | None = None
 
@@ -98,7 +102,8 @@ class SharedStreams:
                     name, entry.reference_point, entry.max_age_s, entry.code_bias_sign
                 )
                 handle = pipeline.add_correction_stream(setup, now_ns)
-                stream = _Stream(name, "corrections", url, handle, framer)
+                datum = None if entry.regional else Datum()
+                stream = _Stream(name, "corrections", url, handle, framer, datum)
             else:
                 handle = pipeline.add_ephemeris_stream(name, now_ns)
                 stream = _Stream(name, "ephemerides", url, handle, framer)
@@ -116,13 +121,19 @@ class SharedStreams:
 
     def start(self, key: str) -> None:
         stream = self._streams[key]
-        stream.client = StreamClient(
-            stream.url,
-            functools.partial(self._fetched, stream),
-            on_connect=lambda: stream.framer.reset_stream(0),
-            valid_frames=lambda: int(stream.framer.valid_frames()[0]),
-            options=self._options,
-        )
+        on_data = functools.partial(self._fetched, stream)
+        on_connect = functools.partial(stream.framer.reset_stream, 0)
+        if stream.url.scheme == "push":
+            inbox = self._context.pushes
+            stream.client = PushedStream(stream.url, on_data, on_connect=on_connect, inbox=inbox)
+        else:
+            stream.client = StreamClient(
+                stream.url,
+                on_data,
+                on_connect=on_connect,
+                valid_frames=lambda: int(stream.framer.valid_frames()[0]),
+                options=self._options,
+            )
         stream.task = asyncio.create_task(stream.client.run())
 
     def stop(self, key: str) -> None:
@@ -140,6 +151,9 @@ class SharedStreams:
             apart = f".{stream.kind}" if stream.name.casefold() in self._station_ids else ""
             context.record_raw(stream.name + apart, now_ns, data)
         frames = stream.framer.feed([(0, data)]).frames
+        if stream.datum:
+            for each in frames:
+                stream.datum.hear(each.payload)
         sets = [
             SharedEphemeris(stream.name, False, each.payload)
             for each in frames
@@ -190,13 +204,18 @@ class SharedStreams:
         self._pipeline.decoder.set_reference(stream.handle, reference_ns)
         self._pipeline.feed([(stream.handle, frames)])
 
+    def warnings(self) -> Iterator[str]:
+        for stream in self._streams.values():
+            if stream.client and stream.datum and stream.datum.regional:
+                yield f"{stream.name}: {regional_warning(stream.datum.regional)}"
+
     def statuses(self) -> tuple[StreamStatus, ...]:
         return tuple(
             _status(stream, stream.client) for stream in self._streams.values() if stream.client
         )
 
 
-def _status(stream: _Stream, client: StreamClient) -> StreamStatus:
+def _status(stream: _Stream, client: StreamClient | PushedStream) -> StreamStatus:
     age_s = None if stream.useful_at_s is None else round(time.monotonic() - stream.useful_at_s, 1)
     reason = client.reason
     if reason is None and age_s is None:

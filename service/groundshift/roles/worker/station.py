@@ -15,6 +15,7 @@ from groundshift.store.status import State, StationStatus
 from groundshift_streams.gnss.timescales import SECOND_NS, format_utc
 from groundshift_streams.jit import Record
 from groundshift_streams.ntrip.client import StreamClient
+from groundshift_streams.ntrip.pushed import PushedStream
 from groundshift_streams.rtcm.decoder import StreamStatistics
 
 _MARK_EVERY_NS: Final = 60 * SECOND_NS
@@ -28,7 +29,7 @@ class Station:
     config: StationConfig
     digest: bytes  # of its set-up
     handle: int
-    client: StreamClient
+    client: StreamClient | PushedStream
     task: "asyncio.Task[None]"
     held_until_ns: int = 0
     logged: str | None = None

@@ -25,6 +25,7 @@ from groundshift.store.connection import AWAY, LONGEST_WAIT_S
 from groundshift.store.events import EventStore
 from groundshift.store.leases import WORKER, new_process_id, resign
 from groundshift.store.notices import Notice, NoticeReader, Reassign, Request, post
+from groundshift.store.pushes import PushReader
 from groundshift.store.redis_checks import RedisWatch
 from groundshift.store.requests import ANSWER_WITHIN_S, reply
 from groundshift.store.status import ProcessStatus
@@ -56,6 +57,7 @@ class Worker:
             self.id, self._calendar, KnownEphemerides(), self._announcer.send, record_raw
         )
         self._assignment = Assignment(config.current, redis, context, self._outbox)
+        self._pushes = context.pushes
         self._notices = NoticeReader(redis)
         self._requests: asyncio.Queue[tuple[Request, float]] = asyncio.Queue(_MOST_WAITING_REQUESTS)
         self._confirmations: list[asyncio.Future[None]] = []
@@ -73,6 +75,8 @@ class Worker:
                 group.create_task(self._arrange())
                 group.create_task(self._do_chores())
                 group.create_task(self._answer())
+                if self._config.current.push.port is not None:
+                    group.create_task(self._take_pushes())
                 await asyncio.shield(sending)
         finally:
             with contextlib.suppress(*AWAY):
@@ -102,6 +106,7 @@ class Worker:
             *self._assignment.problems,
         ]
         warnings = [self._calendar.warning, *ingest.pipeline.engine.warnings()]
+        warnings += ingest.shared.warnings()
         counts = {**self._outbox.counts, "batches_failed": ingest.failures}
         if self._raw:
             counts["raw_bytes_dropped"] = self._raw.dropped_raw_bytes
@@ -175,6 +180,18 @@ class Worker:
                 self._hear(await self._notices.read(LONGEST_WAIT_S))
             except AWAY:
                 await asyncio.sleep(_TICK_S)
+
+    async def _take_pushes(self) -> NoReturn:
+        reader = PushReader(self._redis)
+        while True:
+            try:
+                pushes = await reader.read()
+            except AWAY:
+                await asyncio.sleep(_TICK_S)
+                continue
+            for push in pushes:
+                with guarded("a pushed stream"):
+                    self._pushes.deliver(push)
 
     def _hear(self, notices: list[Notice]) -> None:
         ingest = self._assignment.ingest
