@@ -107,12 +107,12 @@ def invert(
 
     Example: groundshift invert offsets.csv --hypocenter 142.373 38.297 29 -o tohoku
     """
-    start, data = Hypocenter(*hypocenter), read_offsets(offsets)
+    start, data = Hypocenter(*hypocenter), read_offsets(offsets, _warn)
     if output.exists() and not output.is_dir():
         raise InputError(f"{output} is a file, and -o needs a folder")
     settings = SlipSettings(
         mechanism=Mechanism(*mechanism) if mechanism else None,
-        slab=read_slab(slab) if slab else None,
+        slab=read_slab(slab, _warn) if slab else None,
         earth=_earth(layers, rigidity),
         patch_km=patch,
         size_km=size,
@@ -138,6 +138,10 @@ def invert(
     typer.echo(result if as_json else _report(model, output))
 
 
+def _warn(warning: str) -> None:
+    typer.echo(f"warning: {warning}", err=True)
+
+
 def _earth(layers: Path | None, rigidity_gpa: float | None) -> Earth:
     def progress(depths_km: Sequence[float]) -> Iterable[float]:
         words = "Computing Green's functions (once for each crust)"
@@ -148,7 +152,7 @@ def _earth(layers: Path | None, rigidity_gpa: float | None) -> Earth:
         return HalfSpace(rigidity_gpa)
     if rigidity_gpa is not None:
         raise InputError("--rigidity cannot go with --layers, which have their own")
-    return read_layered_earth(layers, progress)
+    return read_layered_earth(layers, progress, _warn)
 
 
 def _write(folder: Path, model: SlipModel) -> str:

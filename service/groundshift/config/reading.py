@@ -1,6 +1,7 @@
 """Reading the configuration, and reporting all that is wrong with it at once."""
 
 import difflib
+import logging
 import math
 import os
 import re
@@ -38,6 +39,8 @@ _ADVICE: Final = {
 }
 
 Place = tuple[int | str, ...]
+
+_log = logging.getLogger(__name__)
 
 
 def _key(place: Place) -> str:
@@ -163,6 +166,14 @@ def _listed_stations(path: Path, problems: list[str]) -> Iterator[StationConfig]
             angles_rad = math.radians(row.latitude_deg), math.radians(row.longitude_deg)
             key = "rough_position" if row.height_m is None else "position"
             fields[key] = ecef_m(*angles_rad, row.height_m or 0.0)
+        if row.antenna_height_m is not None:
+            fields["antenna_height_m"] = row.antenna_height_m
+        if fields["position"] and row.epoch:
+            fields |= {"epoch": row.epoch, "velocity": row.velocity_m_yr}
+        elif row.velocity_m_yr:
+            _log.warning(
+                "%s: the velocity is not used without a full position and its epoch", where
+            )
         try:
             if row.url:
                 fields["url"] = expand_variables(row.url, os.environ)

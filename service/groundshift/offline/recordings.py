@@ -18,6 +18,7 @@ from groundshift.quake.samples import GOOD, LINK_LOST, SAMPLE, SUSPECT
 from groundshift_streams.errors import InputError
 from groundshift_streams.files import tables
 from groundshift_streams.files.station_lists import read_station_list
+from groundshift_streams.files.unpacking import Warn
 from groundshift_streams.gnss.timescales import format_utc
 from groundshift_streams.jit import Array
 from groundshift_streams.seismic.miniseed import is_miniseed
@@ -32,6 +33,7 @@ _COLUMNS: Final = (
     *(tables.Column(f"{axis}_m_s", required=False) for axis in _AXES),
     *(tables.Column(name, kind="text", required=False) for name in ("method", "quality", "flags")),
 )
+_OWN_EXTRAS: Final = ("sigma_up_m", "satellites", "orbits", "anchor")  # in our own samples
 _LARGEST_SIGMA_M: Final = 0.5
 _LARGEST_JITTER_M: Final = 0.05  # real series change by millimetres between most samples
 _FAR_KM: Final = 700.0
@@ -48,21 +50,22 @@ class Recording:
 
 def read_recording(paths: Sequence[Path], stations_path: Path) -> Recording:
     """Formats are told apart by content. A station may be spread over several files."""
+    remarks: list[str] = []
+    warnings: list[str] = []
     is_xml = _head(stations_path).lstrip(b"\xef\xbb\xbf\xff\xfe\0 \t\r\n").startswith(b"<")
     inventory = read_stationxml(stations_path) if is_xml else []
     if is_xml:
         names = station_names(inventory)
         known = {names[s.network, s.code]: (s.longitude_deg, s.latitude_deg) for s in inventory}
     else:
-        known = _listed_places(stations_path)
+        known = _listed_places(stations_path, remarks.append)
 
     seed_paths = [path for path in paths if is_miniseed(_head(path))]
     if seed_paths and not is_xml:
         raise InputError(
             f"{seed_paths[0]} is miniSEED, so --stations needs StationXML for its gains"
         )
-    warnings: list[str] = []
-    parts = [_table_samples(path) for path in paths if path not in seed_paths]
+    parts = [_table_samples(path, remarks.append) for path in paths if path not in seed_paths]
     if seed_paths:
         parts.append(seed_samples(seed_paths, inventory, warnings))
 
@@ -91,7 +94,7 @@ def read_recording(paths: Sequence[Path], stations_path: Path) -> Recording:
     if is_xml:
         places |= places_at(inventory, _middle_times_ns(samples, list(places)), warnings)
     _check_unit(samples, paths[0])
-    return Recording(samples, places, (*_check_usable(samples, paths[0]), *warnings))
+    return Recording(samples, places, (*_check_usable(samples, paths[0]), *remarks, *warnings))
 
 
 def check_origin(origin: Origin, recording: Recording) -> None:
@@ -134,9 +137,9 @@ def _head(path: Path) -> bytes:
         raise InputError(f"{path}: {error.strerror}") from None
 
 
-def _listed_places(path: Path) -> Places:
+def _listed_places(path: Path, warn: Warn) -> Places:
     places = {}
-    for station in read_station_list(path):
+    for station in read_station_list(path, warn):
         if station.longitude_deg is not None and station.latitude_deg is not None:
             places[station.name] = (station.longitude_deg, station.latitude_deg)
         elif station.position_m is not None:
@@ -145,8 +148,8 @@ def _listed_places(path: Path) -> Places:
     return places
 
 
-def _table_samples(path: Path) -> tuple[list[str], Array]:
-    table = tables.read_table(path, _COLUMNS)
+def _table_samples(path: Path, warn: Warn) -> tuple[list[str], Array]:
+    table = tables.read_table(path, _COLUMNS, warn, expected=_OWN_EXTRAS)
     samples = np.zeros(len(table), SAMPLE)
     names, samples["station"] = table.categories("station")
     samples["time_ns"] = table.times_ns("time")

@@ -14,7 +14,7 @@ from groundshift_streams.gnss.timescales import parse_utc
 from groundshift_streams.jit import Floats
 
 _BLANKS: Final = frozenset(("", "-", "--", "na", "n/a", "#n/a", "nan", "null", "none"))
-_TYPOGRAPHY: Final = str.maketrans({"\u2212": "-", "\u2013": "-", "°": None})
+_TYPOGRAPHY: Final = str.maketrans({"\u2212": "-", "\u2013": "-"})
 _SPACED_GROUP: Final = re.compile(r"(?<=\d)[ '\u2019](?=\d{3}(?!\d))")
 _PLAIN: Final = re.compile(r"[+-]?(\d+([.,]\d*)?|[.,]\d+)([eEdD][+-]?\d+)?")
 _GROUPED: Final = re.compile(r"[+-]?[1-9]\d{0,2}([.,])\d{3}(\1\d{3})*((?!\1)[.,]\d*)?")
@@ -62,7 +62,7 @@ class NumberReader:
         text = cell.strip()
         if not text.isascii():
             text = unicodedata.normalize("NFKC", from_code_page(text)).translate(_TYPOGRAPHY)
-        text = _SPACED_GROUP.sub("", text).removeprefix("'")
+        text = _SPACED_GROUP.sub("", text).removeprefix("'").removesuffix("°")
         if text.lower() in _BLANKS:
             return math.nan
         self._commas_seen |= "," in text
@@ -100,7 +100,7 @@ def spreadsheet_safe(text: str) -> str:
 
 def read_name(cell: str) -> str:
     """Undo what keeps a spreadsheet from taking `0550` for a number or `=A` for a formula."""
-    text = cell.strip()
+    text = cell.strip().replace("\u00a0", " ")
     if formula := _FORMULA_TEXT.fullmatch(text):
         return formula[1]
     return text[1:] if re.match(r"'[-=+@\d]", text) else text

@@ -4,10 +4,11 @@ import codecs
 import contextlib
 import gzip
 import io
+import re
 import zlib
 from collections.abc import Iterator
 from pathlib import Path
-from typing import Final
+from typing import Any, Final
 
 from groundshift_streams.errors import InputError
 
@@ -16,6 +17,9 @@ _BLOCK_CHARACTERS: Final = 1 << 16
 _CODE_PAGE: Final = {
     0xDC00 + byte: bytes([byte]).decode("cp1252", "replace") for byte in range(0x80, 0x100)
 }
+_HEAD_BYTES: Final = 1 << 16
+# Two kana or common kanji in a row. Windows-1252 has only rare punctuation in their first bytes.
+_JAPANESE: Final = re.compile(rb"(?:[\x82\x83\x88-\x98][\x40-\xfc]){2}")
 _MARKS: Final = (
     (codecs.BOM_UTF32_LE, "utf-32"),  # before UTF-16, whose mark it starts with
     (codecs.BOM_UTF32_BE, "utf-32"),
@@ -24,9 +28,20 @@ _MARKS: Final = (
 )
 
 
-def _encoding(head: bytes, path: Path) -> str:
+def _decodes(head: bytes, encoding: str) -> bool:
+    try:
+        codecs.getincrementaldecoder(encoding)().decode(head)
+    except UnicodeDecodeError:
+        return False
+    return True
+
+
+def _encoding(sample: bytes, path: Path) -> str:
+    head = sample[:512]
     if head.startswith((b"PK\x03\x04", b"\xd0\xcf\x11\xe0")):
-        raise InputError(f"{path}: this is a workbook or a zip file; save it as CSV")
+        raise InputError(
+            f"{path}: this is a zip file, or a workbook of a kind not read; save it as CSV"
+        )
     for mark, encoding in _MARKS:
         if head.startswith(mark):
             return encoding
@@ -36,6 +51,8 @@ def _encoding(head: bytes, path: Path) -> str:
         return "utf-16-be" if even > odd else "utf-16-le"
     if even or odd:
         raise InputError(f"{path}: this is not a text file")
+    if not _decodes(sample, "utf-8") and _JAPANESE.search(sample) and _decodes(sample, "cp932"):
+        return "cp932"  # Shift JIS, as Windows has it
     return "utf-8-sig"
 
 
@@ -43,10 +60,12 @@ def _blocks(path: Path, limit_bytes: int) -> Iterator[str]:
     """The text in pieces. Bytes that are not UTF-8 stay escaped, for `from_code_page`."""
     try:
         with contextlib.ExitStack() as stack:
-            file = stack.enter_context(path.open("rb"))
+            file = stack.enter_context(io.BufferedReader(io.FileIO(path), _HEAD_BYTES))
             zipped = file.peek(2).startswith(b"\x1f\x8b")
-            source = gzip.GzipFile(fileobj=file) if zipped else file
-            encoding = _encoding(source.peek(512)[:512], path)
+            source: io.BufferedReader[Any] = file
+            if zipped:
+                source = io.BufferedReader(gzip.GzipFile(fileobj=file), _HEAD_BYTES)
+            encoding = _encoding(source.peek(_HEAD_BYTES), path)
             errors = "surrogateescape" if encoding == "utf-8-sig" else "strict"
             text = stack.enter_context(io.TextIOWrapper(source, encoding, errors))
             size = 0

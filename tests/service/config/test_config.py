@@ -251,3 +251,16 @@ def test_model_files_give_a_station_its_position_and_loading():
         assert setup(name).ocean_loading.station.upper() == "TLSE"
     assert setup("TLSE", position=POSITIONS_M["esbc"]).position_m == POSITIONS_M["esbc"]
     assert (setup("TLSE-2").position_m, setup("TLSE-2").ocean_loading) == (None, None)
+
+
+def test_the_tables_antenna_heights_and_velocities_reach_the_engine(tmp_path, caplog):
+    text = data_path("faults/tables/stations_antheight.csv").read_text()
+    undated = text.splitlines()[1].replace("A,", "B,").replace("2015.0", "").replace("1.053", "")
+    (tmp_path / "stations.csv").write_text(text + undated)
+    (tmp_path / "groundshift.toml").write_text('stations_file = "stations.csv"')
+    config = load_config(tmp_path / "groundshift.toml")
+    first, second = map(ModelFiles(config).station_setup, config.stations)
+    assert (first.antenna_offset_m, first.velocity_m_yr) == ((0, 0, 1.053), (-0.01, 0.02, 0.01))
+    assert first.position_epoch_ns == parse_utc("2015-01-01")
+    assert (second.antenna_offset_m, second.velocity_m_yr) == ((0, 0, 0), None)
+    assert "line 3: the velocity is not used" in caplog.text

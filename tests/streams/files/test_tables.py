@@ -85,7 +85,7 @@ def test_a_file_reads_the_same_however_it_was_saved(tmp_path, name):
         ("", "empty"),
         (ROWS, "no header found"),
         (PLAIN.split("\n")[0], "no rows"),
-        (PLAIN.replace("east_m", "east_ft"), "line 1: no column for east_m"),
+        (PLAIN.replace("east_m", "east_yd"), "line 1: no column for east_m"),
         (PLAIN.replace("latitude", "east_mm,lat"), "both 'east_mm' and 'east_m'"),
         (PLAIN.replace("5.243", "5,243"), "line 2: the header has 4 cells, this row 5"),
         (PLAIN.replace("5.243", '"5,243"'), "line 2: .* decimals or thousands"),

@@ -4,6 +4,8 @@ import pytest
 from groundshift.quake.slip.frame import Frame
 from groundshift.quake.slip.tables import read_layered_earth, read_offsets, read_slab
 from groundshift_streams.errors import InputError
+from groundshift_streams.files.unpacking import ignore
+from tests.streams.files.samples import refuse
 from tests.support.data import data_path
 
 OFFSETS = "station,longitude,latitude,east_m,north_m,up_m,sigma_east_m\n0550,141.5,38.3,5,-1,-1,\n"
@@ -23,8 +25,88 @@ def test_offsets_keep_names_and_convert_stated_units(tmp_path):
     np.testing.assert_allclose(offsets.offset_m, [[5, -1.2, np.nan]])
 
 
+@pytest.mark.parametrize(
+    ("name", "event", "columns", "remarks"),
+    [
+        ("gorkha_aria.txt", "gorkha2015", 6, []),
+        ("offsets.xlsx", "illapel2015", 6, []),
+        ("unr.txt", "illapel2015", 6, []),
+        ("gage.evt", "illapel2015", 6, ["ignored: 'Rho'"]),
+        ("geonet_sjis.csv", "illapel2015", 3, []),
+        ("vertical_named_dz.csv", "illapel2015", 3, ["taken as metres"]),
+        ("psvelo_head.gmt", "illapel2015", 4, ["ignored: 'corr'", "taken as metres"]),
+        ("psvelo_nohead.gmt", "illapel2015", 4, ["taken as GMT's lon lat", "taken as metres"]),
+    ],
+)
+def test_other_centres_layouts_give_the_same_offsets(name, event, columns, remarks):
+    warnings = []
+    found = read_offsets(data_path(f"faults/tables/{name}"), warnings.append)
+    truth = read_offsets(data_path(f"quakes/{event}/offsets.csv"), refuse)
+    np.testing.assert_allclose(found.longitude % 360, truth.longitude % 360)
+    np.testing.assert_allclose(found.latitude, truth.latitude)
+    values, true = (np.hstack([one.offset_m, one.sigma_m]) for one in (found, truth))
+    known = np.isfinite(values)
+    assert known.sum(axis=1).tolist() == [columns] * len(true)
+    np.testing.assert_allclose(values[known], true[known], atol=5.1e-5)  # some have 4 decimals
+    assert len(warnings) == len(remarks)
+    assert all(remark in warning for remark, warning in zip(remarks, warnings, strict=True))
+
+
+@pytest.mark.parametrize(
+    "text",
+    [
+        "Site Lon Lat E(cm) N(cm) U(cm) E(sig) N(sig) U(sig)\nA 1 2 10 20 30 0.1 0.2 0.3",
+        "site,lon,lat,e_mm,n_mm,u_cm,se,sn,su\nA,1,2,100,200,30,1,2,0.3",
+        "site,lon,lat,east_m,north,up,se_mm,sn_mm,su_mm\nA,1,2,.1,.2,.3,1,2,3",
+        "site,lon,lat,ΔE (mm),ΔN (mm),ΔU (mm),\u03c3E,\u03c3N,\u03c3U\nA,1,2,100,200,300,1,2,3",
+        "site lon lat dE(mm) +- dN(mm) +- dU(mm) +-\nA 1 2 100.0 1 200 2 300 3",
+        "site,lon,lat,dE,sigma,dN,sigma,dU,sigma\n,,,mm,mm,mm,,mm,\nA,1,2,100,1,200,2,300,3",
+        "site,lon,lat,dX,dY,dZ,dE,dN,dU,sE,sN,sU,sZ,sH\nA,1,2,7,7,7,.1,.2,.3,.001,.002,.003,7,7",
+        "| Site | Lon | Lat | E (m) | N (m) | U (m) | sE | sN | sU |\n|---|:---|\n"
+        "| A | 1 | 2 | .1 | .2 | .3 | .001 | .002 | .003 |",
+        # GLOBK's own writing: a space inside a title, and no unit under the correlation.
+        "* Long Lat dE dN E +- N +- Rne dH H +- Site\n* deg deg mm mm mm mm   mm mm\n"
+        "* a remark\n 1.0 2.0 100 200 1 2 0.01 300 3 A",
+    ],
+)
+def test_units_and_sigmas_as_tables_state_them(tmp_path, text):
+    offsets = read_offsets(saved(tmp_path, text), ignore)
+    assert (offsets.stations, offsets.longitude[0], offsets.latitude[0]) == (("A",), 1, 2)
+    np.testing.assert_allclose(offsets.offset_m, [[0.1, 0.2, 0.3]])
+    np.testing.assert_allclose(offsets.sigma_m, [[0.001, 0.002, 0.003]])
+
+
+@pytest.mark.parametrize(
+    ("text", "message"),
+    [
+        ("site,lon,lat,E(cm),N,U\nA,1,2,3,4,5", r"'N' names no unit, while 'E\(cm\)' does"),
+        ("site,lon,lat,E,N,sE(mm)\nA,1,2,3,4,5", r"'E' names no unit, while 'sE\(mm\)' does"),
+        ("site,lon,lat,e_m,n_m,se_mm,sn\nA,1,2,3,4,5,.1", "'sn' names no unit, while 'se_mm'"),
+        ("Offsets in cm\nsite,lon,lat,E,N\nA,1,2,3,4", "line 2: .* line 1 speaks of cm"),
+        ("site lon lat E N\n# all in mm\nA 1 2 3 4", "line 2 speaks of mm"),
+        ("site lon lat E N\n# - deg deg mm/yr mm/yr\nA 1 2 3 4", "line 2 speaks of mm"),
+        ("site,lon,lat,e_mm,n_mm,se,sn\nA,1,2,3,4,.002,.002", "under 0.05 mm; name theirs"),
+        ("site,lon,lat,dx,dy,dz\nA,1,2,3,4,5", "If x and y are east and north, call them so"),
+        ("site,lon,lat,ve (mm/yr),vn (mm/yr)\nA,1,2,3,4", "no column for east_m, north_m"),
+        ("# lon lat ve(mm/yr) vn(mm/yr) se sn corr\n1 2 3 4 .1 .1 0", "no column for"),
+        ("1 2 .1 .2 .3 .01 .01 .02", "no header found"),
+        ("1 2 .1 .2 -.3 .01 .01 A", "no header found"),
+        ("lon,lat,site,e,n\n1,2,A,3,4\n#REF!,2,B,3,4", "line 3: lon: '#REF!' is not a number"),
+        ("A 1 2 .1 .2 .3 .01 .01", "no header found"),
+    ],
+)
+def test_an_ambiguous_table_says_what_and_asks(tmp_path, text, message):
+    with pytest.raises(InputError, match=message):
+        read_offsets(saved(tmp_path, text), ignore)
+
+
+def test_velo_rows_without_a_name_go_by_their_line(tmp_path):
+    text = "# on 2015-09-16 (yyyy-mm-dd)\n1 2 .1 .2 .01 .01 0\n3 4 .1 .2 .01 .01 0 B\n"
+    assert read_offsets(saved(tmp_path, text), ignore).stations == ("line 2", "B")
+
+
 def test_sigmas_in_millimetres_that_are_not_called_so_are_refused(tmp_path):
-    text = "site,lon,lat,east_mm,north_mm,se,sn\n0550,141.5,38.3,5000,-1200,4,3\n"
+    text = "site,lon,lat,east_m,north_m,se,sn\n0550,141.5,38.3,5,-1.2,4,3\n"
     with pytest.raises(InputError, match=r"line 2: .*sigma_east_mm"):
         read_offsets(saved(tmp_path, text))
 
