@@ -16,7 +16,7 @@ import pandas as pd
 from groundshift.quake.slip.inputs import Hypocenter, Offsets
 from groundshift.quake.slip.inversion import invert
 from groundshift.quake.slip.settings import SlipSettings
-from groundshift.quake.slip.tables import read_slab
+from groundshift.quake.slip.slab_files import read_slab
 from groundshift.simulate.motion import Waveforms
 from groundshift.simulate.scenario import Scenario, SimulatedStation
 from groundshift_streams.gnss.timescales import SECOND_NS, parse_utc

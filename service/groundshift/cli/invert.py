@@ -15,7 +15,8 @@ from groundshift.quake.slip.earth import Earth, HalfSpace
 from groundshift.quake.slip.inputs import Hypocenter, Mechanism, NoModel
 from groundshift.quake.slip.model import SlipModel
 from groundshift.quake.slip.settings import SlipSettings
-from groundshift.quake.slip.tables import read_layered_earth, read_offsets, read_slab
+from groundshift.quake.slip.slab_files import read_slab
+from groundshift.quake.slip.tables import read_layered_earth, read_offsets
 from groundshift_streams.errors import InputError
 
 Triple = tuple[float, float, float]
@@ -51,7 +52,9 @@ def invert(
     slab: Annotated[
         Path | None,
         typer.Option(
-            metavar="CSV", help="Grid of longitude, latitude, depth_km.", rich_help_panel=_FAULT
+            metavar="PATH",
+            help="A Slab2 depth file, a folder of them, or a CSV.",
+            rich_help_panel=_FAULT,
         ),
     ] = None,
     size: Annotated[
@@ -168,11 +171,12 @@ def _write(folder: Path, model: SlipModel) -> str:
 
 def _report(model: SlipModel, folder: Path) -> str:
     slip = model.summary
+    zone = f" ({slip.slab_zone})" if slip.slab_zone else ""
     return (
         f"Mw {slip.magnitude:.2f} +/- {slip.magnitude_sigma:.2f} ({slip.moment_nm:.2e} N m), "
         f"peak slip {slip.peak_slip_m:.3g} m\n"
         f"Variance reduction {slip.variance_reduction:.1%} at {slip.stations:,} stations\n"
-        f"Fault from {_GEOMETRY_WORDS[slip.geometry]}: strike {slip.strike_deg:.0f}, "
+        f"Fault from {_GEOMETRY_WORDS[slip.geometry]}{zone}: strike {slip.strike_deg:.0f}, "
         f"dip {slip.dip_deg:.0f}, rake {slip.rake_deg:.0f}; {slip.length_km:.0f} by "
         f"{slip.width_km:.0f} km in {slip.patches:,} patches\n"
         f"Results are in {folder}"

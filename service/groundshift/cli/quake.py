@@ -16,7 +16,7 @@ from groundshift.quake.origins import Origin, origin_from_fields
 from groundshift.quake.replay import Replay, replay
 from groundshift.quake.slip.inputs import Mechanism
 from groundshift.quake.slip.settings import SlipSettings
-from groundshift.quake.slip.tables import read_slab
+from groundshift.quake.slip.slab_files import read_slab
 from groundshift_streams.errors import InputError
 
 _UPDATES = "updates.jsonl"
@@ -48,7 +48,7 @@ def quake(
     ] = None,
     slab: Annotated[
         Path | None,
-        typer.Option(metavar="CSV", help="Slab grid of longitude, latitude, depth_km."),
+        typer.Option(metavar="PATH", help="A Slab2 depth file, a folder of them, or a CSV."),
     ] = None,
     as_json: Annotated[bool, typer.Option("--json", help="Print the events as JSON.")] = False,
 ) -> None:

@@ -22,7 +22,9 @@ def _true_strike_rad(fit: Fit, frame: Frame) -> Floats:
     return fit.fault.strike_rad - frame.north_rad(*frame.to_globe(fit.fault.centre_km))
 
 
-def summary(fit: Fit, frame: Frame, geometry: Geometry, earth: str) -> SlipSummary:
+def summary(
+    fit: Fit, frame: Frame, geometry: Geometry, earth: str, zone: str | None
+) -> SlipSummary:
     def mean_deg(angle_rad: Floats) -> float:
         return math.degrees(np.angle(fit.moment_nm @ np.exp(1j * angle_rad)))
 
@@ -48,6 +50,7 @@ def summary(fit: Fit, frame: Frame, geometry: Geometry, earth: str) -> SlipSumma
         geometry=geometry,
         earth=earth,
         smoothing=_figures(fit.smoothing),
+        slab_zone=zone,
     )
 
 
@@ -87,6 +90,7 @@ def station_fits(fit: Fit) -> list[StationFit]:
             latitude=round(float(offsets.latitude[row]), 6),
             observed_m=tuple(observed_m[row]),
             modelled_m=tuple(fit.modelled_m[row].round(5).tolist()),
+            sigma_m=tuple(offsets.sigma_m[row].round(5).tolist()),
         )
         for row, station in enumerate(offsets.stations)
     ]

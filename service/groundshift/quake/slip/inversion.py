@@ -67,8 +67,9 @@ def invert(
         fit = _full_fit(search, observations, surface)
     _require_credible(fit)
 
+    zone = surface.slab.name if surface.slab else None
     return SlipModel(
-        summary=describe.summary(fit, frame, surface.geometry, settings.earth.name),
+        summary=describe.summary(fit, frame, surface.geometry, settings.earth.name, zone),
         hypocenter=(hypocenter.longitude, hypocenter.latitude, hypocenter.depth_km),
         rows=int(fit.fault.row.max()) + 1,
         columns=int(fit.fault.column.max()) + 1,

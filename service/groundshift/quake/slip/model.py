@@ -39,6 +39,7 @@ class SlipSummary(msgspec.Struct, frozen=True, kw_only=True):
     geometry: Geometry
     earth: str
     smoothing: float
+    slab_zone: str | None = None  # as its file names it
 
 
 class Patch(msgspec.Struct, frozen=True, kw_only=True):
@@ -65,6 +66,7 @@ class StationFit(msgspec.Struct, frozen=True, kw_only=True):
     latitude: float
     observed_m: Components
     modelled_m: tuple[float, float, float]
+    sigma_m: tuple[float, float, float] | None = None  # of the measurement
 
 
 class SlipModel(msgspec.Struct, frozen=True, kw_only=True):

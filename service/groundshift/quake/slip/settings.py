@@ -5,14 +5,14 @@ from dataclasses import dataclass, field
 from groundshift.quake.slip.earth import Earth, HalfSpace
 from groundshift.quake.slip.fault import MOST_PATCHES
 from groundshift.quake.slip.inputs import Mechanism, require_range
-from groundshift.quake.slip.slab import Slab
+from groundshift.quake.slip.slab import Slab, SlabZones
 from groundshift_streams.errors import InputError
 
 
 @dataclass(frozen=True, slots=True)
 class SlipSettings:
     mechanism: Mechanism | None = None
-    slab: Slab | None = None
+    slab: Slab | SlabZones | None = None
     earth: Earth = field(default_factory=HalfSpace)
     patches: int = 300  # about this many, unless `patch_km` is set
     patch_km: float | None = None

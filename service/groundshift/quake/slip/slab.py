@@ -1,11 +1,13 @@
 """A subduction interface, such as a Slab2 depth grid, and faults laid on it."""
 
+import functools
 import math
-from typing import Final
+from dataclasses import dataclass
+from typing import Any, Final
 
 import numpy as np
 
-from groundshift.quake.geometry import unit_vectors
+from groundshift.quake.geometry import distances_km, unit_vectors
 from groundshift.quake.slip.earth import plane_axes
 from groundshift.quake.slip.fault import FEWEST_ACROSS, TOP_KM, Extent, Fault
 from groundshift.quake.slip.frame import Frame
@@ -14,16 +16,32 @@ from groundshift_streams.jit import Floats
 # Three by three nodes for each local plane. More smooth out the slab's bends.
 NEIGHBOURS: Final = 9
 SEISMOGENIC_KM: Final = 70.0  # below this an interface slides without earthquakes
+# From the epicentre. Less loses the zone of a poor location; more only costs time.
+_NEAR_KM: Final = 400.0
+_NODES_TO_LOOK_AT: Final = 2000  # enough to tell whether a zone is near
 
 
 class Slab:
     """Depths at the nodes of a grid, which need not be regular or complete."""
 
-    def __init__(self, longitude: Floats, latitude: Floats, depth_km: Floats) -> None:
+    def __init__(
+        self, longitude: Floats, latitude: Floats, depth_km: Floats, name: str = ""
+    ) -> None:
+        self._longitude, self._latitude, self._depth_km = longitude, latitude, depth_km
+        self.name = name
+
+    @functools.cached_property
+    def _tree(self) -> Any:
         from scipy.spatial import KDTree
 
-        self._longitude, self._latitude, self._depth_km = longitude, latitude, depth_km
-        self._tree = KDTree(unit_vectors(longitude, latitude))
+        return KDTree(unit_vectors(self._longitude, self._latitude))
+
+    def zones_near(self, frame: Frame) -> list["Slab"]:
+        """Itself, if it comes near the frame's centre."""
+        some = slice(None, None, len(self._depth_km) // _NODES_TO_LOOK_AT + 1)
+        nodes = unit_vectors(self._longitude[some], self._latitude[some])
+        apart_km = distances_km(nodes, unit_vectors(frame.longitude, frame.latitude))
+        return [self] if apart_km.min() < _NEAR_KM else []
 
     def surface(self, frame: Frame, place_km: Floats) -> tuple[Floats, Floats, Floats]:
         """Depth (km), strike and dip (rad) under [n, 2] places. Off the slab, depth is NaN."""
@@ -78,3 +96,13 @@ class Slab:
             width_km[kept],
             open_top=bool(np.isnan(depth_km[row == 0]).mean() > 0.5),
         )
+
+
+@dataclass(frozen=True, slots=True)
+class SlabZones:
+    """Zones may lie one over another, as under Tokyo, so the offsets choose among the near ones."""
+
+    zones: tuple[Slab, ...]
+
+    def zones_near(self, frame: Frame) -> list[Slab]:
+        return [zone for zone in self.zones if zone.zones_near(frame)]

@@ -16,6 +16,7 @@ from groundshift.quake.slip.inputs import Mechanism
 from groundshift.quake.slip.model import Geometry
 from groundshift.quake.slip.observations import Observations
 from groundshift.quake.slip.settings import SlipSettings
+from groundshift.quake.slip.slab import Slab
 from groundshift_streams.jit import Floats
 
 # Up to some 90 faults are tried: more patches rank them better, but delay the model.
@@ -56,6 +57,7 @@ class Surface:
     through_km: Floats
     centre_km: Floats  # of the slip, as far as it is known; need not lie on the surface
     magnitude: float
+    slab: Slab | None = None
 
     @property
     def normal(self) -> Floats:
@@ -103,8 +105,8 @@ class FaultSearch:
         else:
             extent, centre_km = Extent(*settings.size_km), self.hypocenter_km
         patch_km = patch_km or math.sqrt(extent.length_km * extent.width_km / patches)
-        if surface.geometry == "slab" and settings.slab is not None:
-            return settings.slab.fault(self.frame, centre_km, extent, patch_km)
+        if surface.slab is not None:
+            return surface.slab.fault(self.frame, centre_km, extent, patch_km)
         centre_km = centre_km - surface.normal * (surface.normal @ (centre_km - surface.through_km))
         return planar_fault(centre_km, plane, extent, patch_km, settings.bottom_dip_deg)
 
@@ -128,7 +130,7 @@ class FaultSearch:
         return min(trials, key=lambda trial: trial.cost)
 
     def _candidates(self, centroid: Centroid) -> Iterator[Surface]:
-        given, slab, place_km = self.settings.mechanism, self.settings.slab, centroid.place_km
+        given, slabs, place_km = self.settings.mechanism, self.settings.slab, centroid.place_km
         found = Surface("moment_tensor", centroid.mechanism, place_km, place_km, centroid.magnitude)
         if given is not None:
             yield replace(found, geometry="mechanism", plane=given, through_km=self.hypocenter_km)
@@ -138,12 +140,12 @@ class FaultSearch:
                 for pure in _pure_planes(plane):
                     yield replace(found, plane=pure)
                     yield replace(found, plane=pure, through_km=self.hypocenter_km)
-        if slab is not None:
+        for slab in slabs.zones_near(self.frame) if slabs else ():
             places_km = np.array([self.hypocenter_km, place_km])
             apart_km = np.abs(slab.surface(self.frame, places_km[:, :2])[0] - places_km[:, 2])
             if (apart_km < _OFF_SLAB_KM).any():
                 thrust = Mechanism(0, 45, 90 if given is None else given.rake_deg)
-                yield replace(found, geometry="slab", plane=thrust)
+                yield replace(found, geometry="slab", plane=thrust, slab=slab)
 
     def _try(self, sample: Observations, surface: Surface) -> _Trial:
         fault = self.fault(surface, _TRIAL_PATCHES, None)

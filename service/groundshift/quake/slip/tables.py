@@ -1,4 +1,4 @@
-"""Reads offsets, slabs and crustal layers."""
+"""Reads offsets and crustal layers."""
 
 import itertools
 import re
@@ -11,7 +11,6 @@ from numpy.typing import ArrayLike
 
 from groundshift.quake.slip.inputs import DEEPEST_KM, Offsets
 from groundshift.quake.slip.layered import Layer, LayeredEarth, Progress, layered_earth
-from groundshift.quake.slip.slab import NEIGHBOURS, Slab
 from groundshift_streams.errors import InputError
 from groundshift_streams.files import tables
 from groundshift_streams.files.table_headers import NoHeader
@@ -35,7 +34,6 @@ _VELO_TITLES: Final = ("lon", "lat", "east", "north", "sigma_east", "sigma_north
 _SIGMAS: Final = tuple(
     column.optional() for column in (tables.SIGMA_EAST, tables.SIGMA_NORTH, tables.SIGMA_UP)
 )
-_DEPTH: Final = Column("depth_km", ("dep", "z"))
 _LAYER: Final = (
     Column("top_depth_km", ("top", "depth")),
     Column("vp_km_s"),
@@ -118,19 +116,6 @@ def read_offsets(path: Path, warn: Warn = log_warning) -> Offsets:
             cause = f"station {station} is also on line {table.lines[first]}, with other values"
             raise table.error(row, cause)
     return offsets.select(np.isin(np.arange(len(table)), list(first_rows.values())))
-
-
-def read_slab(path: Path, warn: Warn = log_warning) -> Slab:
-    """Depths may be negative downwards and blank off the slab, as Slab2 has them."""
-    table = read_table(path, (*_PLACE, _DEPTH), warn)
-    depth_km = table.numbers("depth_km")
-    _refuse(table, np.abs(depth_km) > 2 * DEEPEST_KM, "this depth cannot be in kilometres")
-    nodes = np.column_stack([*_places(table), depth_km])
-    nodes = np.unique(nodes[np.isfinite(nodes).all(axis=1)], axis=0)
-    if len(nodes) < NEIGHBOURS:
-        raise InputError(f"{path}: a slab needs depths at {NEIGHBOURS} places, not {len(nodes)}")
-    longitude, latitude, depth_km = nodes.T
-    return Slab(longitude, latitude, depth_km * np.sign(np.median(depth_km)))
 
 
 def read_layered_earth(

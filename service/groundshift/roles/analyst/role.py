@@ -73,7 +73,7 @@ class _Role:
             self._problems.report("places", f"events get no place name: {error}")
         if (path := self._config.analyst.slab_file) is None:
             return SlipSettings()
-        from groundshift.quake.slip.tables import read_slab  # slow to import
+        from groundshift.quake.slip.slab_files import read_slab  # slow to import
 
         try:
             return SlipSettings(slab=read_slab(path))

@@ -2,7 +2,8 @@ import numpy as np
 import pytest
 
 from groundshift.quake.slip.frame import Frame
-from groundshift.quake.slip.tables import read_layered_earth, read_offsets, read_slab
+from groundshift.quake.slip.slab_files import read_slab
+from groundshift.quake.slip.tables import read_layered_earth, read_offsets
 from groundshift_streams.errors import InputError
 from groundshift_streams.files.unpacking import ignore
 from tests.streams.files.samples import refuse
