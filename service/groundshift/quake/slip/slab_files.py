@@ -11,8 +11,9 @@ from groundshift.quake.slip.slab import NEIGHBOURS, Slab, SlabZones
 from groundshift_streams.errors import InputError
 from groundshift_streams.files import tables
 from groundshift_streams.files.grids import is_netcdf, open_grid
-from groundshift_streams.files.tables import Column, read_table
+from groundshift_streams.files.tables import Column, log_warning, read_table
 from groundshift_streams.files.text import line_batches
+from groundshift_streams.files.unpacking import Warn
 from groundshift_streams.jit import Floats
 
 # As in kur_slab2_dep_02.24.18.grd. Beside the depth come dip, strike, thickness and uncertainty.
@@ -26,10 +27,10 @@ _MOST_BYTES: Final = 1 << 30
 _KEPT_TO_KM: Final = 150.0
 
 
-def read_slab(path: Path) -> Slab | SlabZones:
+def read_slab(path: Path, warn: Warn = log_warning) -> Slab | SlabZones:
     """Depths may be negative downwards and blank off the slab, as Slab2 has them."""
     if not path.is_dir():
-        return _read_zone(path)
+        return _read_zone(path, warn)
     files: dict[str, Path] = {}
     for suffix in _SUFFIXES:
         for file in sorted(path.rglob("*")):
@@ -41,7 +42,7 @@ def read_slab(path: Path) -> Slab | SlabZones:
         files = named  # other grids, such as relief, may lie beside them
     if not files:
         raise InputError(f"{path}: it holds no depth file, such as kur_slab2_dep_02.24.18.grd")
-    return SlabZones(tuple(map(_read_zone, files.values())))
+    return SlabZones(tuple(_read_zone(file, warn) for file in files.values()))
 
 
 def _zone_and_kind(path: Path) -> tuple[str, str]:
@@ -50,14 +51,14 @@ def _zone_and_kind(path: Path) -> tuple[str, str]:
     return path.name.partition(".")[0], ""
 
 
-def _read_zone(path: Path) -> Slab:
+def _read_zone(path: Path, warn: Warn) -> Slab:
     zone, kind = _zone_and_kind(path)
     if kind in _NOT_DEPTHS:
         raise InputError(f"{path}: this holds {_NOT_DEPTHS[kind]}; give the file with _dep_")
     if is_netcdf(path) or path.suffix.lower() in (".grd", ".nc"):
         nodes = _grid_nodes(path)
     else:
-        nodes = _listed_nodes(path) if _has_no_header(path) else _table_nodes(path)
+        nodes = _listed_nodes(path) if _has_no_header(path) else _table_nodes(path, warn)
     nodes = np.unique(nodes[np.isfinite(nodes).all(axis=1)], axis=0)
     if len(nodes):
         nodes[:, 2] *= np.sign(np.median(nodes[:, 2]))
@@ -125,9 +126,9 @@ def _listed_nodes(path: Path) -> Floats:
     return nodes
 
 
-def _table_nodes(path: Path) -> Floats:
+def _table_nodes(path: Path, warn: Warn) -> Floats:
     columns = (tables.LONGITUDE, tables.LATITUDE, _DEPTH)
-    table = read_table(path, columns)
+    table = read_table(path, columns, warn)
     nodes = np.column_stack([table.numbers(column.name) for column in columns])
     if fault := _fault_in(nodes):
         raise table.error(*fault)
