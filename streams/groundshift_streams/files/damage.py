@@ -9,10 +9,11 @@ MOST_NAMED: Final = 10  # of one file; more would bury the other warnings
 
 
 class Damage:
-    """The skipped records of one file."""
+    """The skipped records of one file, or the skipped files of a bundle."""
 
-    def __init__(self, path: Path, warn: Warn) -> None:
+    def __init__(self, path: Path, warn: Warn, what: str = "bad records") -> None:
         self._path, self.warn = path, warn
+        self._what = what
         self._count = 0
 
     def add(self, message: str) -> None:
@@ -25,4 +26,4 @@ class Damage:
 
     def finish(self) -> None:
         if self._count > MOST_NAMED:
-            self.warn(f"{self._path}: {self._count - MOST_NAMED:,} more bad records are skipped")
+            self.warn(f"{self._path}: {self._count - MOST_NAMED:,} more {self._what} are skipped")

@@ -1,5 +1,9 @@
 """Small made-up files of each format, and a way to read any of them."""
 
+import io
+import tarfile
+import zipfile
+
 import numpy as np
 
 from groundshift_streams.files.antex import read_antennas
@@ -180,6 +184,24 @@ def saved(folder, content, name="input"):
     path = folder / name
     path.write_bytes(content.encode("latin-1") if isinstance(content, str) else content)
     return path
+
+
+def zipped(*members):
+    packed = io.BytesIO()
+    with zipfile.ZipFile(packed, "w", zipfile.ZIP_DEFLATED) as archive:
+        for index, member in enumerate(members):
+            archive.writestr(f"{index}.txt", member)
+    return packed.getvalue()
+
+
+def tarred(*members, names=()):
+    packed = io.BytesIO()
+    with tarfile.open(fileobj=packed, mode="w") as archive:
+        for index, member in enumerate(members):
+            entry = tarfile.TarInfo(names[index] if names else f"{index}.txt")
+            entry.size = len(member)
+            archive.addfile(entry, io.BytesIO(member))
+    return packed.getvalue()
 
 
 def refuse(warning):

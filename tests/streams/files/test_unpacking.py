@@ -1,24 +1,13 @@
 import bz2
 import gzip
-import io
 import lzma
-import zipfile
 
 import ncompress
 import pytest
 
 from groundshift_streams.errors import InputError
 from groundshift_streams.files.kinds import identify
-from tests.streams.files.samples import CLOCKS, OBSERVATIONS, SAMPLES, contents, saved
-
-
-def zipped(*members):
-    packed = io.BytesIO()
-    with zipfile.ZipFile(packed, "w", zipfile.ZIP_DEFLATED) as archive:
-        for index, member in enumerate(members):
-            archive.writestr(f"{index}.txt", member)
-    return packed.getvalue()
-
+from tests.streams.files.samples import CLOCKS, OBSERVATIONS, SAMPLES, contents, saved, zipped
 
 WAYS_TO_SAVE = {
     "gzip": gzip.compress,

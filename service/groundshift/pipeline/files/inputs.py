@@ -16,18 +16,24 @@ from groundshift.pipeline.files.coverage import (
     of_other_days,
     sound_ephemerides,
 )
-from groundshift.pipeline.files.recordings import Recording, date_recordings, scan_recording
+from groundshift.pipeline.files.recordings import (
+    Recording,
+    date_recordings,
+    rtcm_head,
+    scan_recording,
+)
 from groundshift_streams.errors import InputError
 from groundshift_streams.files.antex import read_antennas
 from groundshift_streams.files.blq import read_ocean_loading
 from groundshift_streams.files.clocks import read_clocks
+from groundshift_streams.files.damage import Damage
 from groundshift_streams.files.kinds import Kind, identify
 from groundshift_streams.files.navigation import read_navigation
 from groundshift_streams.files.observation_header import ObservationHeader, read_observation_header
 from groundshift_streams.files.observations import read_observations
 from groundshift_streams.files.sinex import read_biases, read_coordinates
 from groundshift_streams.files.sp3 import read_orbits
-from groundshift_streams.files.unpacking import Warn, ignore
+from groundshift_streams.files.unpacking import Warn, check_packing, ignore, members_of
 from groundshift_streams.gnss.ephemerides import Ephemeris
 from groundshift_streams.gnss.products import (
     Antenna,
@@ -108,9 +114,10 @@ class Inputs:
 
 def _add_rinex_observations(inputs: Inputs, path: Path) -> None:
     # Without systems, only the epoch lines are read.
-    batch = next(read_observations(path, ignore, systems=""), None)
+    causes: list[str] = []
+    batch = next(read_observations(path, causes.append, systems=""), None)
     if batch is None:
-        inputs.warnings.append(f"{path}: holds no complete epoch")
+        inputs.warnings += [*causes, f"{path}: holds no complete epoch"]
     else:
         first_ns = int(batch.epochs["time_ns"][0])
         inputs.observations.append(ObservationFile(path, first_ns, read_observation_header(path)))
@@ -283,16 +290,40 @@ def _add_models(inputs: Inputs, paths: dict[Kind, list[Path]], antenna: str | No
         inputs.coordinates += read_coordinates(path, warn, inputs.first_ns)
 
 
+def _sorted_by_kind(paths: Iterable[Path | str], warn: Warn) -> dict[Kind, list[Path]]:
+    """A file of no known kind is a mistake where the user named it, but usual in a bundle."""
+    by_kind: dict[Kind, list[Path]] = defaultdict(list)
+    for path in {Path(path).resolve(): Path(path) for path in paths}.values():
+        members = members_of(path, warn)
+        if members is None:
+            by_kind[identify(path)].append(path)
+            continue
+        damage = Damage(path, warn, "files")
+        for member in members:
+            try:
+                kind = identify(member)
+                if kind is Kind.RTCM:
+                    rtcm_head(member)
+                by_kind[kind].append(member)
+            except InputError as error:
+                damage.add(f"{error}; the file is not used")
+        damage.finish()
+    return by_kind
+
+
 def gather_inputs(
     paths: Iterable[Path | str], *, date_ns: int | None = None, antenna: str | None = None
 ) -> Inputs:
     """`date_ns` dates RTCM, and `antenna` is one to load besides those that the files name."""
-    by_kind: dict[Kind, list[Path]] = defaultdict(list)
-    for path in {Path(path).resolve(): Path(path) for path in paths}.values():
-        by_kind[identify(path)].append(path)
     inputs = Inputs()
+    by_kind = _sorted_by_kind(paths, inputs.warnings.append)
     for path in by_kind[Kind.OBSERVATIONS]:
-        _add_rinex_observations(inputs, path)
+        try:
+            if len(by_kind[Kind.OBSERVATIONS]) > 1:  # found midway, it would cost the others too
+                check_packing(path)
+            _add_rinex_observations(inputs, path)
+        except InputError as error:
+            inputs.warnings.append(f"{error}; the file is not used")
     products = _read_products(by_kind, inputs.warnings.append)
     recordings = _scan_recordings(inputs, products, by_kind[Kind.RTCM], date_ns)
     if not inputs.observations:

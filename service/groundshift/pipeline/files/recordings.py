@@ -40,15 +40,20 @@ class Recording:
     ephemerides: list[Ephemeris] = field(default_factory=list)
 
 
+def rtcm_head(path: Path) -> bytes:
+    """Refuses a file that only happens to hold RTCM's preamble."""
+    with open_unpacked(path, ignore) as file:
+        head = file.read(_DATING_BYTES)
+    if not looks_like_rtcm(head):
+        raise unknown_format(path)
+    return head
+
+
 def date_recordings(paths: Sequence[Path], not_after_ns: int) -> dict[Path, int]:
     """An instant near each file's start, for those whose own messages tell."""
     references_ns = {}
     for path in paths:
-        with open_unpacked(path, ignore) as file:
-            head = file.read(_DATING_BYTES)
-        if not looks_like_rtcm(head):
-            raise unknown_format(path)
-        reference_ns = infer_reference_ns([head], not_after_ns)
+        reference_ns = infer_reference_ns([rtcm_head(path)], not_after_ns)
         if reference_ns is not None:
             references_ns[path] = reference_ns
     return references_ns

@@ -17,7 +17,7 @@ from groundshift_streams.gnss.satellites import GALILEO, SYSTEM_SIZE
 from groundshift_streams.gnss.timescales import format_utc, parse_utc
 from groundshift_streams.rtcm.framing import frame, split_frames
 from groundshift_streams.rtcm.messages import EPHEMERIS_TYPES, message_type
-from tests.streams.files.samples import refuse, saved
+from tests.streams.files.samples import refuse, saved, tarred, zipped
 from tests.support.data import POSITIONS_M, data_path
 
 ESBC_ORBITS = "rinex/esbc/GRG0MGXFIN_20201770000_01D_15M_ORB.SP3.gz"
@@ -82,6 +82,21 @@ def test_rinex_files_join_and_overlaps_count_once(tmp_path):
     joined = aira([late, navigation, early]).samples()
     assert joined == aira([data_path("rinex/aira/aira.obs.gz"), navigation]).samples()
     assert len(joined) == len(epochs)
+
+
+@pytest.mark.parametrize("bundle", [tarred, zipped])
+def test_a_bundle_stands_for_its_files_and_a_bad_one_costs_only_itself(tmp_path, bundle):
+    header, epochs = rinex_parts()
+    navigation = data_path("rinex/aira/aira.nav.gz")
+    parts = [gzip.compress(header + b"".join(epochs[at : at + 10])) for at in range(0, 90, 10)]
+    junk = [b"Read me", np.random.default_rng(0).bytes(100_000), header[:500]]
+    long = gzip.compress(header + epochs[0] * 1000)
+    junk.append(long[:-8] + bytes(8))  # only its checksum is wrong
+    path = saved(tmp_path, bundle(*parts[::-1], navigation.read_bytes(), *junk), "day")
+    result = aira([path])
+    assert result.samples() == aira([data_path("rinex/aira/aira.obs.gz"), navigation]).samples()
+    for name in ("day/10.txt", "day/11.txt", "day/12.txt", "day/13.txt"):
+        assert sum(name in one and "not used" in one for one in result.warnings) == 1
 
 
 def test_later_data_do_not_change_earlier_samples(tmp_path, whole):
