@@ -11,6 +11,7 @@ import typer
 
 from groundshift.cli import caster_options as options
 from groundshift.cli import first_config
+from groundshift.cli.progress import progress_bar
 from groundshift.cli.stream_choice import (
     Choice,
     choose_shared,
@@ -69,8 +70,7 @@ def init(
         most = f"{MOST_EPHEMERIS_STREAMS} ephemeris and {MOST_CORRECTION_STREAMS} correction"
         raise InputError(f"choose at most {most} streams")
 
-    async def choose() -> Choice:
-        judge = RoleJudge(caster, way.options, seconds)
+    async def choose(judge: RoleJudge) -> Choice:
         shared = {*asked.ephemerides, *asked.corrections}
         mounts = [m for m in select(table, patterns, near) if m not in shared or m.listed_role]
         choice = await choose_stations(mounts, asked.stations, judge, limit)
@@ -82,7 +82,8 @@ def init(
         await choose_shared(choice, table, judge)
         return choice
 
-    choice = asyncio.run(choose())
+    with progress_bar("Listening") as progress:
+        choice = asyncio.run(choose(RoleJudge(caster, way.options, seconds, progress)))
     remarks = choice.remarks + options.password_remarks(way, choice.stations)
     options.write_files(
         {

@@ -50,7 +50,10 @@ def _answer(config: LiveConfig, embedded_url: str | None, workers: int) -> None:
 
     async def role(redis: Redis, stop: asyncio.Event) -> None:
         relaying = [relay.run(redis)] if relay else []
-        serving = serve_api(lambda: config.current, redis, sockets, stop, workers)
+        serving = asyncio.create_task(
+            serve_api(lambda: config.current, redis, sockets, stop, workers)
+        )
+        serving.add_done_callback(lambda _: stop.set())
         await asyncio.gather(serving, until(stop, *relaying))
 
     play(role, config, embedded_url)

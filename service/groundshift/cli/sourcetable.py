@@ -21,7 +21,7 @@ from groundshift_streams.ntrip.sourcetable import Mountpoint
 def _caveats(mount: Mountpoint) -> Iterator[str]:
     if mount.in_doubt:
         yield "(role in doubt)"
-    if mount.regional_frame:
+    if mount.role == "corrections" and mount.regional_frame:
         yield "(regional)"
 
 

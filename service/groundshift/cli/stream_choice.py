@@ -17,6 +17,9 @@ from groundshift_streams.rtcm.datums import regional_warning
 
 _EARTH_RADIUS_KM: Final = 6371.0
 _CORRECTION_STREAMS: Final = 2
+# Of streams whose content is not listed, so many are tried for ephemerides and corrections. More
+# would find one among hundreds of stations, and look like an attack on the caster.
+_MOST_GUESSES: Final = 30
 _NAMES_SHOWN: Final = 5
 _NAME: Final = TypeAdapter(Name)
 
@@ -139,8 +142,12 @@ async def choose_shared(choice: Choice, table: Sequence[Mountpoint], judge: Role
     taken = {*choice.stations, *choice.ephemerides, *choice.corrections}
     ranked = sorted((mount for mount in table if mount not in taken), key=_merit, reverse=True)
 
+    unknown = [mount for mount in ranked if mount.in_doubt and not mount.listed_role]
+    unheard = [mount for mount in unknown if not judge[mount].heard]
+    guesses = sorted(unheard, key=lambda mount: mount.latitude_deg is not None)[:_MOST_GUESSES]
+
     def candidates(role: str) -> list[Mountpoint]:
-        return [m for m in ranked if m.role == role or (m.in_doubt and not m.listed_role)]
+        return [mount for mount in ranked if judge[mount].role == role or mount in guesses]
 
     if choice.corrections:
         await judge.find(choice.corrections, lambda _: True, len(choice.corrections))

@@ -10,13 +10,12 @@ from typing import Final
 from groundshift.cli.stream_contents import Contents
 from groundshift_streams.gnss.timescales import from_unix_ns
 from groundshift_streams.ntrip.connection import (
-    AccessRefusedError,
     ClientOptions,
     Connection,
     Dialer,
     gga_sentence,
 )
-from groundshift_streams.ntrip.protocol import StreamError
+from groundshift_streams.ntrip.protocol import AccessRefusedError, StreamError
 from groundshift_streams.ntrip.recordings import is_recording
 from groundshift_streams.ntrip.sourcetable import Mountpoint, Role
 from groundshift_streams.ntrip.urls import StreamUrl
@@ -57,10 +56,17 @@ def listed(mount: Mountpoint) -> Verdict:
 
 
 class RoleJudge:
-    def __init__(self, caster: StreamUrl, options: ClientOptions, longest_s: float) -> None:
+    def __init__(
+        self,
+        caster: StreamUrl,
+        options: ClientOptions,
+        longest_s: float,
+        progress: Callable[[float], None] = lambda share: None,
+    ) -> None:
         """`longest_s` is for one connection. With 0, the table is taken at its word."""
         self.refusal: str | None = None  # after which it stops, so as not to be banned
         self._caster, self._options, self._longest_s = caster, options, longest_s
+        self._progress = progress
         self._verdicts: dict[str, Verdict] = {}
         self._deadline_s = 0.0
         self._first_login = asyncio.Lock()
@@ -84,6 +90,8 @@ class RoleJudge:
                 else:
                     found += suits(self[mount])
             else:
+                left = (len(waiting) + len(pending)) / len(mounts)
+                self._progress(min(max(found / most, 1 - left), 1.0))
                 for task in (await asyncio.wait(pending, return_when=asyncio.FIRST_COMPLETED))[0]:
                     task.result()
                     found += suits(self[pending.pop(task)])

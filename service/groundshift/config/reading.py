@@ -20,7 +20,7 @@ from groundshift.config.schema import (
     Config,
     StationConfig,
 )
-from groundshift.config.streams import push_accounts
+from groundshift.config.streams import push_problems
 from groundshift_streams.errors import InputError
 from groundshift_streams.files.text import read_text
 from groundshift_streams.ntrip.urls import expand_variables, parse_url
@@ -235,10 +235,7 @@ def load_config(path: Path = DEFAULT_PATH) -> Config:
     named += [(station.id, station.code or "") for station in listed]
     problems += [f"stations: {clash}" for clash in clashes(named)]
     if config is not None:
-        try:
-            push_accounts(config, (*config.stations, *listed))
-        except InputError as error:
-            problems.append(f"push: {error}")
+        problems += [f"push: {each}" for each in push_problems(config, (*config.stations, *listed))]
 
     if problems or config is None:
         shown = problems[:_MOST_ERRORS_SHOWN]

@@ -11,7 +11,7 @@ from redis.asyncio import Redis
 from groundshift.config.live import reloaded
 from groundshift.config.reading import clashes, explain_station
 from groundshift.config.schema import Config, StationConfig
-from groundshift.config.streams import push_accounts
+from groundshift.config.streams import push_problems
 from groundshift.store.roster import REMOVED, ask_for_reload, read_changes, write_changes
 from groundshift_streams.errors import InputError
 from groundshift_streams.ntrip.urls import StreamUrl, parse_url
@@ -69,7 +69,9 @@ async def put_station(redis: Redis, config: Config, fields: dict[str, Any]) -> S
     stations = await current_stations(redis, config) | {station.id: station}
     if problems := clashes((each.id, each.code) for each in stations.values()):
         raise InputError(f"id: {problems[0]}")
-    push_accounts(config, stations.values())
+    pushed = parse_url(station.url.get_secret_value()).scheme == "push"
+    if pushed and (problems := push_problems(config, stations.values())):
+        raise InputError(f"url: {problems[0]}")
     stored = station.model_dump(exclude_defaults=True) | {"url": station.url.get_secret_value()}
     await write_changes(redis, {station.id: msgspec.json.encode(stored)})
     return station

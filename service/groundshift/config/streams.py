@@ -2,12 +2,12 @@
 
 import socket
 import ssl
+from collections import Counter
 from collections.abc import Iterable
 
 from pydantic import SecretStr
 
 from groundshift.config.schema import Config, EphemerisStreamConfig, StationConfig
-from groundshift_streams.errors import InputError
 from groundshift_streams.ntrip.connection import CasterAccess, ClientOptions
 from groundshift_streams.ntrip.tls import server_context
 from groundshift_streams.ntrip.urls import StreamUrl, parse_url
@@ -29,20 +29,25 @@ def client_options(config: Config) -> ClientOptions:
     )
 
 
-def push_accounts(config: Config, stations: Iterable[StationConfig]) -> dict[str, StreamUrl]:
-    """By mountpoint. One may serve a station and as an ephemeris stream, with one password."""
+def _pushed(config: Config, stations: Iterable[StationConfig]) -> list[StreamUrl]:
     entries: list[EphemerisStreamConfig | StationConfig] = [*config.ephemerides]
     entries += [*config.corrections, *stations]
-    accounts: dict[str, StreamUrl] = {}
-    for entry in entries:
-        url = parse_url(entry.url.get_secret_value())
-        if url.scheme != "push":
-            continue
-        if config.push.port is None:
-            raise InputError(f"{url.mountpoint} is to be pushed, so set `port` under [push]")
-        if accounts.setdefault(url.mountpoint, url) != url:
-            raise InputError(f"the pushed mountpoint {url.mountpoint} has two different logins")
-    return accounts
+    urls = (parse_url(entry.url.get_secret_value()) for entry in entries)
+    return [url for url in urls if url.scheme == "push"]
+
+
+def push_accounts(config: Config, stations: Iterable[StationConfig]) -> dict[str, StreamUrl]:
+    """By mountpoint. Of two logins for one, the first stands."""
+    return {url.mountpoint: url for url in reversed(_pushed(config, stations))}
+
+
+def push_problems(config: Config, stations: Iterable[StationConfig]) -> list[str]:
+    """One mountpoint may serve a station and as an ephemeris stream, but with one login."""
+    urls = dict.fromkeys(_pushed(config, stations))
+    names = Counter(url.mountpoint for url in urls)
+    if names and config.push.port is None:
+        return [f"{next(iter(names))} is to be pushed, so set `port` under [push]"]
+    return [f"the mountpoint {name} has two different logins" for name, n in names.items() if n > 1]
 
 
 def open_push_port(config: Config) -> tuple[socket.socket, ssl.SSLContext | None]:

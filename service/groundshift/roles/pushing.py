@@ -87,10 +87,7 @@ class PushRelay:
                     changes, version = await read_changes(redis), newest
             if config is not applied or changes != before:
                 applied = config
-                try:
-                    accounts = push_accounts(config, merge(config, changes)[0].values())
-                    self._listener.allow(accounts, config.ntrip.idle_timeout_s)
-                except InputError as error:
-                    _log.error("The logins of receivers that push stay as they were: %s", error)
+                accounts = push_accounts(config, merge(config, changes)[0].values())
+                self._listener.allow(accounts, config.ntrip.idle_timeout_s)
             looked.set()
             await asyncio.sleep(_LOOK_EVERY_S)

@@ -6,14 +6,13 @@ import weakref
 from collections.abc import Callable
 from typing import Final, NoReturn
 
+from groundshift_streams.ntrip.connection import ClientOptions as ClientOptions
 from groundshift_streams.ntrip.connection import (
-    AccessRefusedError,
     Connection,
     Dialer,
     gga_sentence,
 )
-from groundshift_streams.ntrip.connection import ClientOptions as ClientOptions
-from groundshift_streams.ntrip.protocol import StreamError
+from groundshift_streams.ntrip.protocol import AccessRefusedError, StreamError
 from groundshift_streams.ntrip.sourcetable import Mountpoint, fetch_source_table
 from groundshift_streams.ntrip.urls import StreamUrl
 

@@ -11,7 +11,13 @@ from pathlib import Path
 from typing import Final, cast
 
 from groundshift_streams.errors import InputError
-from groundshift_streams.ntrip.protocol import Reply, ReplyParser, StreamError, request_bytes
+from groundshift_streams.ntrip.protocol import (
+    AccessRefusedError,
+    Reply,
+    ReplyParser,
+    StreamError,
+    request_bytes,
+)
 from groundshift_streams.ntrip.proxies import (
     Tunnel,
     parse_proxy,
@@ -57,10 +63,6 @@ class ClientOptions:
         if chosen is None and url.scheme != "tcp":
             chosen = self.proxy
         return proxy_from_environment(url) if chosen is None else parse_proxy(chosen)
-
-
-class AccessRefusedError(StreamError):
-    """Trying again soon would only get the address banned."""
 
 
 class _NotUnderstoodError(StreamError):
@@ -141,6 +143,7 @@ class Connection(asyncio.Protocol):
         self.parser = ReplyParser()
         self.opened = False
         self.received_bytes = 0
+        self.trusted = True  # False while a pin is yet to be compared
         self._url, self._on_data, self._on_open = url, on_data, on_open
         self._plain = False  # the head is read, and the body needs no decoding
         self._transport: asyncio.Transport | None = None
@@ -158,6 +161,8 @@ class Connection(asyncio.Protocol):
 
     def _decode(self, data: bytes) -> bytes:
         parser = self.parser
+        if not self.trusted:
+            return b""
         try:
             body = parser.feed(data)
         except StreamError as error:
@@ -204,6 +209,7 @@ class Connection(asyncio.Protocol):
                 f"the TLS certificate of {self._url.host} is not the pinned one: "
                 f"its SHA-256 fingerprint is {found}"
             )
+        self.trusted = True
 
     def send(self, data: bytes) -> None:
         transport = self._transport
@@ -293,11 +299,12 @@ class Dialer:
             tls = client_context(options.ca_file, trust) if url.scheme == "ntrips" else None
         except InputError as error:
             raise StreamError(str(error)) from None
+        connection.trusted = not (tls and trust.pins)
         gga = gga_sentence(options.gga_position) if url.mountpoint else b""
         try:
             async with asyncio.timeout(options.connect_timeout_s):
                 relay = await _connect(connection, url, tls, proxy)
-                if tls and trust.pins:
+                if not connection.trusted:
                     connection.check_pins(trust.pins)
                 if url.scheme != "tcp":
                     connection.send(request_bytes(url, 2 if relay else version, gga, relay))

@@ -21,6 +21,10 @@ class StreamError(ConnectionError):
     """Why a stream cannot be had, in plain words. Never quotes what the peer sent."""
 
 
+class AccessRefusedError(StreamError):
+    """Trying again soon would only get the address banned, or the account locked."""
+
+
 def request_bytes(
     url: StreamUrl, version: int, gga: bytes = b"", proxy: StreamUrl | None = None
 ) -> bytes:

@@ -9,6 +9,7 @@ from typing import Final, cast
 from groundshift_streams.errors import InputError
 from groundshift_streams.ntrip.protocol import (
     AGENT,
+    AccessRefusedError,
     ReplyParser,
     StreamError,
     proxy_authorization,
@@ -104,4 +105,5 @@ def proxy_refusal(status: int, url: StreamUrl, proxy: StreamUrl) -> StreamError:
         cause = f"could not reach {url.address} (status {status})"
     else:
         cause = "gave no HTTP reply; check its port"
-    return StreamError(f"the proxy {proxy.address} {cause}")
+    kind = AccessRefusedError if status in (401, 403, 407) else StreamError
+    return kind(f"the proxy {proxy.address} {cause}")

@@ -37,7 +37,8 @@ _NETWORK: Final = re.compile(
     r"(?i)(?<![a-z])(i?-?MAX|MAC|FKP|NRT|AUTO|NET)(?![a-z]|\d{2,3}[a-z]{3}\d)"
 )
 _REGIONAL_FRAME: Final = re.compile(
-    r"(?i)(?<![a-z])(ETR[SF]|[DS]W?E?REF|SIRGAS|GDA|NAD(?=[ _]?\d)|JGD|NZGD|CGCS|regional)[ _]?\d*"
+    r"(?i)(?<![a-z])(ETR[SF]|[DS]W?E?REF|SIRGAS|GDA|NAD(?=[ _]?\d)|JGD|NZGD|CGCS|regional)"
+    r"(?![a-z])[ _]?\d*"
 )
 _EUREF_PRODUCT: Final = re.compile(r"_EUREF$|^EUREF\d\d$")
 

@@ -1,9 +1,10 @@
-"""What a caster may reply: status, headers, chunking and source tables. Also URLs."""
+"""What a caster may reply: status, headers, chunking and source tables. Also URLs and logins."""
 
 import contextlib
 
 from groundshift_streams.errors import InputError
 from groundshift_streams.ntrip.protocol import ReplyParser, StreamError, request_bytes
+from groundshift_streams.ntrip.sources import parse_login
 from groundshift_streams.ntrip.sourcetable import format_source_table, parse_source_table
 from groundshift_streams.ntrip.urls import parse_url, redact
 from tests.support.data import data_path
@@ -19,6 +20,9 @@ def seeds():
     yield b"HTTP/1.0 401 Unauthorized\r\nWWW-Authenticate: Basic\r\n"
     yield b"ERROR - Bad Password\r\n"
     yield b"ntrips://user:p@s%23s@[::1]:443/MOUNT"
+    yield b"push://user:password@/MOUNT"
+    yield b"SOURCE password /MOUNT\r\nSource-Agent: NTRIP x"
+    yield b"POST /MOUNT HTTP/1.1\r\nAuthorization: Basic dTpw\r\nTransfer-Encoding: chunked"
 
 
 def _body(data, step_bytes):
@@ -35,7 +39,9 @@ def _body(data, step_bytes):
 def run(data, _scratch):
     whole, in_pieces = _body(data, len(data) or 1), _body(data, 1 + len(data) % 23)
     assert whole == in_pieces or None in (whole, in_pieces)
-    format_source_table(parse_source_table(data))
+    format_source_table(table := parse_source_table(data))
+    assert all(mount.role and mount.regional_frame != "" for mount in table)
+    parse_login(data)
     text = data[:300].decode("utf-8", "replace")
     redact(text)
     with contextlib.suppress(InputError):

@@ -9,7 +9,7 @@ import pytest
 
 from groundshift_streams.errors import InputError
 from groundshift_streams.ntrip.caster import Caster
-from groundshift_streams.ntrip.connection import CasterAccess, ClientOptions
+from groundshift_streams.ntrip.connection import CasterAccess, ClientOptions, Connection
 from groundshift_streams.ntrip.protocol import StreamError
 from groundshift_streams.ntrip.sourcetable import fetch_source_table
 from groundshift_streams.ntrip.tls import Identity, Trust, client_context, parse_pin
@@ -201,6 +201,15 @@ async def test_a_pin_admits_one_certificate_and_nothing_is_sent_to_another(tmp_p
     assert await outcome(url, casters=trusting(pins=("0" * 64, misnamed.pin))) is None
     assert sum(map(bool, received)) == 1
     server.close()
+
+
+@in_loop
+async def test_what_a_server_sends_before_its_pin_is_compared_is_not_used():
+    got = []
+    connection = Connection(parse_url("ntrips://127.0.0.1/A"), got.append, lambda: None)
+    connection.trusted = False
+    connection.data_received(b"ICY 200 OK\r\n" + FRAME)
+    assert (got, connection.opened) == ([], False)
 
 
 def test_openssl_makes_pins_and_encrypted_keys(tmp_path):
