@@ -11,6 +11,7 @@ MARKUP = "<img src=x onerror=alert(1)>"
 
 
 def test_a_station_view_fills_the_gap_after_a_restart(api, visit):
+    api.report_analyst()
     api.publish(range(10))
     page = visit.open(api.url, "stations/AIRA")
     expect(page.locator("#link")).to_have_text("Live")

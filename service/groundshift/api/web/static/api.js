@@ -3,6 +3,7 @@ import { el } from "./dom.js";
 
 const TOKEN_KEY = "groundshift-token";
 const TIMEOUT_MS = 20000;
+const TOKEN_FORM = /^[\w!#$%&'*+.^`|~-]+$/;
 
 let token = stored((storage) => storage.getItem(TOKEN_KEY)).find(Boolean) ?? null;
 let asking = null;
@@ -28,22 +29,34 @@ export const subprotocols = () => (token ? ["groundshift", `bearer.${token}`] : 
 
 export const path = (...parts) => `v1/${parts.map(encodeURIComponent).join("/")}`;
 
-async function request(url) {
+async function refusal(reply) {
+  const problem = await reply.json().catch(() => ({}));
+  return new Refusal(reply.status, problem.detail ?? `the service answered ${reply.status}`);
+}
+
+const authorization = (sent) => (sent ? { authorization: `Bearer ${sent}` } : {});
+
+async function request(url, timeoutMs = TIMEOUT_MS) {
   for (;;) {
     await asking;
     const sent = token;
-    const headers = sent ? { authorization: `Bearer ${sent}` } : {};
-    const reply = await fetch(url, { headers, cache: "no-store", signal: AbortSignal.timeout(TIMEOUT_MS) });
+    const headers = authorization(sent);
+    const reply = await fetch(url, { headers, cache: "no-store", signal: AbortSignal.timeout(timeoutMs) });
     if (reply.ok) return reply;
-    if (reply.status !== 401) {
-      const problem = await reply.json().catch(() => ({}));
-      throw new Refusal(reply.status, problem.detail ?? `the service answered ${reply.status}`);
-    }
+    if (reply.status !== 401) throw await refusal(reply);
     if (sent === token) asking ??= askForToken(sent ? "That token was not accepted." : "");
   }
 }
 
-export const get = async (url) => (await request(url)).json();
+export const get = async (url, timeoutMs) => (await request(url, timeoutMs)).json();
+
+/** With the page's token, unless another is given for this request alone. */
+export async function remove(url, adminToken) {
+  if (!TOKEN_FORM.test(adminToken || "none")) throw new Refusal(401, "that has characters which no token has");
+  const headers = authorization(adminToken || token);
+  const reply = await fetch(url, { method: "DELETE", headers, signal: AbortSignal.timeout(TIMEOUT_MS) });
+  if (!reply.ok) throw await refusal(reply);
+}
 
 export const explain = (error) => (error instanceof Refusal ? error.message : "the service does not answer");
 
@@ -66,7 +79,7 @@ function askForToken(reason) {
     form.onsubmit = (submission) => {
       submission.preventDefault();
       const typed = form.token.value.trim();
-      if (!/^[\w!#$%&'*+.^`|~-]+$/.test(typed)) return say("That has characters which no token has.");
+      if (!TOKEN_FORM.test(typed)) return say("That has characters which no token has.");
       token = typed;
       stored((storage) => {
         if (storage === sessionStorage || form.remember.checked) storage.setItem(TOKEN_KEY, token);

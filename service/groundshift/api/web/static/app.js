@@ -1,8 +1,9 @@
 // Picks the view for the URL, and keeps the header true.
 import { el, show } from "./dom.js";
+import * as duty from "./duty.js";
 import * as format from "./format.js";
 import { network, watch } from "./network.js";
-import { empty, eventUrl } from "./parts.js";
+import { empty } from "./parts.js";
 import { eventView } from "./views/event.js";
 import { eventsView } from "./views/events.js";
 import { overview } from "./views/overview.js";
@@ -14,7 +15,7 @@ const VIEWS = {
   stations: { title: "Stations", all: stationsView, one: stationView },
   events: { title: "Earthquakes", all: eventsView, one: eventView },
 };
-const MOST_ALARMS = 3;
+const MOST_PROBLEMS = 3;
 
 const main = document.querySelector("main");
 let leaving = new AbortController();
@@ -46,21 +47,18 @@ function navigate() {
   drawHeader();
 }
 
-function alarm(event) {
-  return el(
-    "a",
-    { class: "alarm", href: eventUrl(event.id) },
-    el("strong", {}, event.magnitude === null ? "Earthquake" : `Earthquake ${format.magnitude(event)}`),
-    el("span", {}, `${format.clock(event.origin_time)} UTC`),
-    el("span", { class: "wide-only" }, format.place(event, 1)),
-    el("span", { class: "wide-only" }, "Details →"),
-  );
-}
-
 function drawHeader() {
   const [word, sentence] = network.staleness ?? ["Live", ""];
   const banner = document.getElementById("stale");
-  show(document.getElementById("link"), word);
+  const problems = network.offline ? [] : (network.health?.problems ?? []);
+  const link = document.getElementById("link");
+  show(link, word === "Live" && problems.length ? "Fault" : word);
+  link.title = network.health?.warnings.map(format.sentence).join(" ") ?? "";
+  link.classList.toggle("fault", problems.length > 0);
+  const faults = document.getElementById("problems");
+  show(faults, problems.slice(0, MOST_PROBLEMS).map((text) => el("p", {}, format.sentence(text))));
+  faults.hidden = !problems.length;
+  document.getElementById("drill").hidden = !network.health?.exercise;
   show(banner, sentence);
   banner.hidden = !sentence;
   document.body.toggleAttribute("data-stale", Boolean(sentence));
@@ -69,11 +67,9 @@ function drawHeader() {
   const now = time ? [el("span", { class: "muted" }, `${time.slice(0, 10)} `), `${format.clock(time)} UTC`] : [];
   show(document.getElementById("clock"), now);
 
-  const active = network.earthquakes.filter((event) => event.status === "active");
-  const elsewhere = active.filter((event) => !location.hash.startsWith(eventUrl(event.id)));
-  show(document.getElementById("alarms"), elsewhere.slice(0, MOST_ALARMS).map(alarm));
-  const urgent = sentence ? word : active.length && `Earthquake, ${format.magnitude(active[0])}`;
-  document.title = [urgent, title, "Groundshift"].filter(Boolean).join(" · ");
+  const first = duty.drawBars();
+  const urgent = [first && duty.title(first), (sentence || problems.length) && link.textContent];
+  document.title = [...urgent, title, network.health?.exercise ? "Groundshift EXERCISE" : "Groundshift"].filter(Boolean).join(" · ");
 }
 
 addEventListener("hashchange", () => {
@@ -81,5 +77,6 @@ addEventListener("hashchange", () => {
   main.focus();
 });
 navigate();
+duty.startDuty(drawHeader);
 watch(undefined, drawHeader);
 network.start();

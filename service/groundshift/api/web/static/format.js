@@ -24,6 +24,7 @@ export const clock = (time) => (time ? time.slice(11, 19) : UNKNOWN);
 export const dateTime = (time) => (time ? `${time.slice(0, 10)} ${clock(time)} UTC` : UNKNOWN);
 export const count = (number) => number.toLocaleString("en");
 export const words = (key) => key.charAt(0).toUpperCase() + key.slice(1).replaceAll("_", " ");
+export const sentence = (text) => text.charAt(0).toUpperCase() + text.slice(1).replace(/\.?$/, ".");
 
 /** Longitude into -180 to 180. */
 export const wrap = (degrees) => degrees - 360 * Math.round(degrees / 360);
@@ -38,7 +39,18 @@ export function place({ longitude, latitude }, digits = 2) {
 }
 
 export function magnitude(event) {
-  return event.magnitude === null ? "No magnitude" : `${event.magnitude_type} ${fixed(event.magnitude, 1)}`;
+  if (event.magnitude !== null) return `${event.magnitude_type} ${fixed(event.magnitude, 1)}`;
+  return Number.isFinite(event.outside_magnitude) ? `M ${fixed(event.outside_magnitude, 1)} (outside)` : "No magnitude";
+}
+
+/** For lists and maps, which have no room for a badge. */
+export const markedMagnitude = (event) => `${event.exercise ? "EXERCISE " : ""}${magnitude(event)}`;
+
+/** A running clock: minutes and seconds for the first hours. */
+export function elapsed(seconds) {
+  if (!(seconds < 7200)) return duration(seconds);
+  const whole = Math.max(0, Math.floor(seconds));
+  return `${Math.floor(whole / 60)}:${String(whole % 60).padStart(2, "0")}`;
 }
 
 /** The largest 1, 2 or 5 times a power of ten that is at most `limit`. */

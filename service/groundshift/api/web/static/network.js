@@ -1,13 +1,18 @@
 // What the page knows of the network, kept up to date from REST and the feed.
 //
-// It sends "change" at most four times a second, "samples" for each frame of the feed, and
-// "connected" whenever the feed opens, which is when a view should fetch what it missed.
+// It sends "change" at most four times a second, "samples" for each frame of the feed, "news"
+// as soon as an earthquake or the service's health may have changed, and "connected" whenever the
+// feed opens, which is when a view should fetch what it missed.
 import { explain, get, path, subprotocols } from "./api.js";
 import { duration } from "./format.js";
 import { repeat } from "./timing.js";
 
 const STATUS_EVERY_MS = 3000;
+// A dead analyst's lease runs for 5 s, so with these it shows within 10 s.
+const HEALTH_EVERY_MS = 1500;
+const HEALTH_TIMEOUT_MS = 7000;
 const LATE_S = 10;
+const RECORDING_MS = 600e3; // data this far from the wall clock are a replay, not a backlog
 const REOPEN_AFTER_S = 20;
 const MOST_EVENTS = 200;
 
@@ -19,7 +24,10 @@ class Network extends EventTarget {
   events = new Map(); // id -> the newest update
   loaded = false;
   newestTime = null;
+  health = null; // the reply of /v1/health
 
+  #healthProblem = null;
+  #healthAtMs = 0;
   #socket = null;
   #problem = null;
   #eventsWanted = true;
@@ -31,6 +39,7 @@ class Network extends EventTarget {
 
   start() {
     repeat(null, STATUS_EVERY_MS, () => this.#poll());
+    repeat(null, HEALTH_EVERY_MS, () => this.#pollHealth());
     let beat = 0;
     setInterval(() => {
       if (this.#changed || beat++ % 4 === 0) this.dispatchEvent(new Event("change"));
@@ -38,11 +47,27 @@ class Network extends EventTarget {
     }, 250);
   }
 
+  /** Why the service cannot be asked, or null. */
+  get offline() {
+    return this.#problem ?? this.#healthProblem;
+  }
+
+  /** The service's wall clock, since this machine's may be wrong. */
+  get nowMs() {
+    return this.health ? Date.parse(this.health.time) + performance.now() - this.#healthAtMs : Date.now();
+  }
+
+  /** What an event's age is counted by: the wall clock, or the data's own time in a replay. */
+  get clockMs() {
+    const dataMs = Date.parse(this.newestTime) + (nowS() - this.#heardS) * 1000;
+    return Math.abs(dataMs - this.nowMs) > RECORDING_MS ? dataMs : this.nowMs;
+  }
+
   /** Null while all is fresh; otherwise a word and a sentence on what is wrong. */
   get staleness() {
     const silentS = nowS() - this.#heardS;
     const age = this.newestTime ? ` The newest data came ${duration(Math.max(1, silentS))} ago.` : "";
-    if (this.#problem) return ["Offline", `Not live: ${this.#problem}. Trying again.${age}`];
+    if (this.offline) return ["Offline", `Not live: ${this.offline}. Trying again.${age}`];
     if (this.#socket?.readyState !== WebSocket.OPEN) {
       return ["Connecting", silentS > 3 ? `Not live: the feed is not connected. Trying again.${age}` : ""];
     }
@@ -64,6 +89,13 @@ class Network extends EventTarget {
     return events.sort((a, b) => Date.parse(b.origin_time) - Date.parse(a.origin_time));
   }
 
+  /** Those that run, largest first, and then the rest, newest first. */
+  ranked(byUrgency) {
+    const events = this.earthquakes;
+    const running = events.filter(({ status }) => status === "active").sort(byUrgency);
+    return [...running, ...events.filter(({ status }) => status !== "active")];
+  }
+
   async #poll() {
     try {
       const { stations } = await get(path("stations"));
@@ -78,6 +110,18 @@ class Network extends EventTarget {
     this.#changed = true;
   }
 
+  async #pollHealth() {
+    try {
+      this.health = await get(`${path("health")}?strict=false`, HEALTH_TIMEOUT_MS);
+      this.#healthAtMs = performance.now();
+      this.#healthProblem = null;
+      this.dispatchEvent(new Event("news"));
+    } catch (error) {
+      this.#healthProblem = explain(error);
+    }
+    this.#changed = true;
+  }
+
   async #fetchEvents() {
     if (!this.#eventsWanted) return;
     this.#eventsWanted = false;
@@ -87,6 +131,7 @@ class Network extends EventTarget {
       const listed = new Set(events.map((event) => event.id));
       for (const id of known) if (!listed.has(id)) this.events.delete(id);
       events.forEach((event) => this.#takeEvent(event));
+      this.dispatchEvent(new Event("news"));
     } catch (error) {
       this.#eventsWanted = true;
       throw error;
@@ -117,6 +162,7 @@ class Network extends EventTarget {
     socket.onmessage = ({ data }) => this.#takeFrame(JSON.parse(data));
     socket.onopen = () => {
       this.#eventsWanted = true;
+      this.#fetchEvents().catch(() => {}); // the next poll tries again, and says why not
       this.dispatchEvent(new Event("connected"));
     };
     socket.onclose = () => {
@@ -126,7 +172,10 @@ class Network extends EventTarget {
   }
 
   #takeFrame(frame) {
-    if (frame.type === "event") this.#takeEvent(frame.event);
+    if (frame.type === "event") {
+      this.#takeEvent(frame.event);
+      this.dispatchEvent(new Event("news"));
+    }
     if (frame.type === "samples" && frame.samples.length) {
       const heardS = (this.#heardS = nowS());
       for (const sample of frame.samples) this.samples.set(sample.station, { sample, heardS });

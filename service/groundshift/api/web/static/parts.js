@@ -8,6 +8,7 @@ export const eventUrl = (id) => `#/events/${encodeURIComponent(id)}`;
 export const stationLink = (id) => el("a", { href: stationUrl(id) }, id);
 export const stateLabel = (state) => el("span", { class: `state ${state}` }, STATES[state] ?? state);
 export const empty = (text) => el("p", { class: "empty" }, text);
+export const exerciseBadge = (event) => Boolean(event.exercise) && el("span", { class: "badge exercise" }, "EXERCISE");
 export const notice = (...words) => el("p", { class: "notice" }, ...words);
 
 export function card(title, ...children) {

@@ -2,6 +2,7 @@
 import { download, explain, get, path } from "../api.js";
 import { Chart } from "../charts.js";
 import { el, show } from "../dom.js";
+import { sinceOrigin } from "../duty.js";
 import * as format from "../format.js";
 import { MapPanel } from "../map/map.js";
 import { network, watch } from "../network.js";
@@ -9,6 +10,7 @@ import * as parts from "../parts.js";
 import { repeat } from "../timing.js";
 import { magnitudeChart, waveformChart } from "./event-charts.js";
 import { mapKey, paintEvent, placesToShow, planeChart, readSlip } from "./slip.js";
+import { withdrawal } from "./withdrawal.js";
 
 const COMPONENTS = { east: "East", north: "North", up: "Up" };
 const ARROWS = { horizontal: "Horizontal offsets", vertical: "Vertical offsets" };
@@ -38,15 +40,23 @@ const LEFT_OUT = [READINGS[0], { title: "Why", class: "prose", cell: (reading) =
 function headline(event) {
   const sigma = event.magnitude_sigma !== null && el("small", {}, ` ± ${format.fixed(event.magnitude_sigma, 1)}`);
   return [
+    parts.exerciseBadge(event),
     el("h1", {}, format.magnitude(event), sigma),
+    event.place && el("strong", {}, event.place),
     el("span", {}, format.dateTime(event.origin_time)),
+    el("span", { class: "since", role: "timer" }, `${sinceOrigin(event)} ago`),
     el("span", {}, `${format.place(event)}, ${format.fixed(event.depth_km, 0)} km deep`),
     el("span", { class: "badge" }, `${format.words(event.status)}, update ${event.update}`),
   ];
 }
 
-function remarks(event, problem) {
+const stands = (event) => ["active", "final"].includes(event?.status);
+
+function remarks(event, problem, withdrawing) {
   return [
+    event?.exercise && parts.notice("This is an exercise, not a real earthquake."),
+    withdrawing && stands(event) && parts.notice("The withdrawal waits for the analyst. It has not been sent yet."),
+    ...(stands(event) ? (event.warnings ?? []) : []).map((text) => parts.notice(format.sentence(text))),
     problem && parts.notice(format.words(problem)),
     event?.status === "withdrawn" && parts.notice("This event was withdrawn."),
     event?.merged_into && parts.notice("This event goes on as ", el("a", { href: parts.eventUrl(event.merged_into) }, event.merged_into)),
@@ -61,6 +71,7 @@ function figures(event, slip) {
     ["Declared after", format.fixed(afterS(event.declared_time), 0, " s")],
     ["Stations", format.count(event.stations)],
     ["Located by", event.origin_source === "gnss" ? `GNSS${sigma}` : "Outside origin"],
+    ["Outside magnitude", Number.isFinite(event.outside_magnitude) ? format.fixed(event.outside_magnitude, 1) : null],
     ["Peak slip", format.length(event.slip?.peak_slip_m ?? null)],
     ["Variance reduction", format.percent(event.slip?.variance_reduction ?? null)],
     ["Strike, dip, rake", angles?.join(" ") ?? "–"],
@@ -86,7 +97,7 @@ async function fetchEvent(id, known) {
 }
 
 export function eventView({ id, parameters, signal }) {
-  let [known, problem, refusal] = [null, null, null];
+  let [known, problem, refusal, withdrawing] = [null, null, null, false];
   const newest = () => {
     const [fetched, live] = [known?.updates.at(-1), network.events.get(id)];
     return live?.update > fetched?.update ? live : fetched;
@@ -106,9 +117,11 @@ export function eventView({ id, parameters, signal }) {
   const planeCard = parts.card("Slip on the fault", plane.element);
   const [head, notices, numbers, tables, files] = ["row", "stack", "card", "stack", "row"].map((name) => el("div", { class: name }));
   files.addEventListener("click", async ({ target: { value } }) => {
-    if (value) refusal = await download(path("events", id, "files", value), `${id}-${value}`).catch(explain);
+    const name = `${newest().exercise ? "EXERCISE-" : ""}${id}-${value}`;
+    if (value) refusal = await download(path("events", id, "files", value), name).catch(explain);
   });
 
+  const withdraw = withdrawal(newest, () => (withdrawing = true));
   const waveformTitle = el("div", { class: "row" }, el("h2", {}, "Waveforms by distance"), el("span", { class: "push" }, component));
   const content = el(
     "div",
@@ -123,10 +136,12 @@ export function eventView({ id, parameters, signal }) {
   );
 
   function drawSummary() {
-    const [event, lines] = [newest(), remarks(newest(), problem ?? refusal)];
+    const [event, lines] = [newest(), remarks(newest(), problem ?? refusal, withdrawing)];
     show(notices, lines);
     notices.hidden = !lines.length;
     content.hidden = arrows.hidden = !event;
+    withdraw.button.hidden = !stands(event);
+    withdrawing &&= stands(event);
     if (!event) return;
     show(head, headline(event));
     show(numbers, figures(event, known.slip));
@@ -159,6 +174,6 @@ export function eventView({ id, parameters, signal }) {
   });
   watch(signal, drawSummary);
 
-  const title = el("div", { class: "row" }, head, el("span", { class: "push" }, arrows));
-  return el("div", { class: "event stack" }, title, notices, content);
+  const title = el("div", { class: "row" }, head, el("span", { class: "row push" }, arrows, withdraw.button));
+  return el("div", { class: "event stack" }, title, notices, content, withdraw.dialog);
 }

@@ -1,4 +1,5 @@
 // The whole network on a map, with what needs attention beside it.
+import { byUrgency } from "../alarms.js";
 import { colour, el, show } from "../dom.js";
 import * as format from "../format.js";
 import { MapPanel } from "../map/map.js";
@@ -49,7 +50,7 @@ function paint(context, viewport, rem) {
   symbols.drawScales(context, viewport, scale, colour("accent"), rem);
   return [
     ...points.map(({ item, x, y }) => ({ x, y, text: () => describe(item), href: parts.stationUrl(item.id) })),
-    ...epicentres.map(({ item, x, y }) => ({ x, y, text: () => format.magnitude(item), href: parts.eventUrl(item.id) })),
+    ...epicentres.map(({ item, x, y }) => ({ x, y, text: () => format.markedMagnitude(item), href: parts.eventUrl(item.id) })),
   ];
 }
 
@@ -68,10 +69,10 @@ function counts(stations) {
 
 function earthquakes() {
   const columns = [
-    { title: "Size", cell: (event) => el("a", { href: parts.eventUrl(event.id) }, format.magnitude(event)) },
+    { title: "Size", cell: (event) => el("a", { href: parts.eventUrl(event.id) }, format.markedMagnitude(event)) },
     { title: "Origin", cell: (event) => format.dateTime(event.origin_time) },
   ];
-  const events = network.earthquakes.filter(({ status }) => status !== "withdrawn").slice(0, 3);
+  const events = network.ranked(byUrgency).filter(({ status }) => status !== "withdrawn").slice(0, 3);
   return parts.card("Earthquakes", events.length ? parts.table(columns, events) : parts.empty("None so far."));
 }
 
@@ -92,10 +93,13 @@ function troubled(stations) {
     { title: "Why", class: "prose", cell: (station) => [parts.stateLabel(station.state), `: ${station.reason}`] },
   ];
   const unwell = ["down", "degraded", "waiting"].flatMap((state) => stations.filter((s) => s.state === state));
+  const remarks = [...(network.health?.problems ?? []), ...(network.health?.warnings ?? [])];
   const more = el("a", { href: "#/stations?sort=state" }, `All ${format.count(unwell.length)}`);
   return parts.card(
     "Needs attention",
-    unwell.length ? parts.table(columns, unwell.slice(0, LISTED)) : parts.empty("Nothing."),
+    remarks.map((text) => parts.notice(format.sentence(text))),
+    unwell.length > 0 && parts.table(columns, unwell.slice(0, LISTED)),
+    unwell.length + remarks.length === 0 && parts.empty("Nothing."),
     unwell.length > LISTED && more,
   );
 }
