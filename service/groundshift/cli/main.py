@@ -23,6 +23,7 @@ COMMANDS: Final = (
     "process",
     "assess",
     "quake",
+    "drill",
     "invert",
 )
 

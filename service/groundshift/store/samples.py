@@ -1,6 +1,7 @@
 """A sample as users see it: one object for JSON, one line for CSV."""
 
 import csv
+import functools
 import io
 from collections.abc import Iterator, Sequence
 from typing import Any, Final, NamedTuple
@@ -15,6 +16,7 @@ from groundshift_streams.jit import Array
 
 MICROMETRES_PER_M: Final = 1e6
 VECTORS: Final = ("displacement_m", "sigma_m", "velocity_m_s")
+EXERCISE_FLAG: Final = 1 << 31  # beside the engine's flags: a drill played this sample
 
 
 class Sample(msgspec.Struct, frozen=True, gc=False):
@@ -62,6 +64,11 @@ def micrometres(rows: Array) -> Array:
     return whole
 
 
+@functools.cache
+def _flag_names(flags: int) -> tuple[str, ...]:
+    return flag_names(flags) + ("exercise",) * bool(flags & EXERCISE_FLAG)
+
+
 def to_samples(rows: Array, names: Sequence[str]) -> list[Sample]:
     metres = micrometres(rows) / MICROMETRES_PER_M
     unknown = np.isnan(metres)
@@ -80,7 +87,7 @@ def to_samples(rows: Array, names: Sequence[str]) -> list[Sample]:
             rows["satellites"].tolist(),
             map(ORBIT_NAMES.__getitem__, rows["orbits"].tolist()),
             ["suspect" if bits & SUSPECT_FLAGS else "good" for bits in flags],
-            map(flag_names, flags),
+            map(_flag_names, flags),
             map(format_utc, rows["anchor_ns"].tolist()),
         )
     )
