@@ -22,11 +22,13 @@ from groundshift_streams.errors import InputError
 
 SOCKET_NAME: Final = "redis.sock"
 STATE_NAME: Final = "state.bin"
+CORRECTIONS_NAME: Final = "corrections.bin"
 
 _LONGEST_SOCKET_PATH: Final = 95  # bytes; the systems' limits are 104 and 108
 _START_WITHIN_S: Final = 20.0
 _LOCK_WITHIN_S: Final = 8.0  # the processes of a killed service take a moment to go
 _SAVE_EVERY_S: Final = (10.0, 300.0)
+_CORRECTIONS_EVERY_S: Final = 20.0  # leaves a minute of their usual 90 s for the restart
 _SAVE_BYTES_S: Final = 100_000  # spares flash disks; urgent saves may write 50 times as fast
 # Reading ends when we do, however we end, so that even `kill -9` leaves no server behind.
 _WATCHDOG: Final = 'read -r _; kill -9 "$1"; rm -f "$2" "$2.new"; [ -z "$3" ] || rmdir "$3"'
@@ -52,11 +54,12 @@ class EmbeddedRedis:
     def __init__(self, data_dir: Path) -> None:
         self._folder = data_dir.absolute()
         self._state = self._folder / STATE_NAME
+        self._corrections = self._folder / CORRECTIONS_NAME
         self._socket = self._folder / SOCKET_NAME
         self._private_folder = ""
         self._processes: list[subprocess.Popen[bytes]] = []
         self._cleanup = contextlib.ExitStack()
-        self._saved_at_s = time.monotonic()
+        self._saved_at_s = self._corrections_at_s = time.monotonic()
         self._saved_bytes = 0
         self._saved_mark: Any = None
         self._cannot_save = False
@@ -123,6 +126,7 @@ class EmbeddedRedis:
             if not snapshot.restore(redis, self._state):
                 _log.warning("%s is damaged, so stations start afresh", self._state)
                 self._state.replace(self._state.with_suffix(".damaged"))
+            snapshot.restore_corrections(redis, self._corrections)
         draft.replace(self._socket)
 
     def _await_answer(self, server: "subprocess.Popen[bytes]", redis: Redis) -> None:
@@ -163,9 +167,17 @@ class EmbeddedRedis:
             if urgent or since_s > min(max(cost_s, _SAVE_EVERY_S[0]), _SAVE_EVERY_S[1]):
                 self._saved_mark = mark
                 self._save()
+            elif time.monotonic() - self._corrections_at_s > _CORRECTIONS_EVERY_S:
+                self._save_corrections()
+
+    def _save_corrections(self) -> None:
+        self._corrections_at_s = time.monotonic()
+        with contextlib.suppress(*AWAY):  # `_save` tells of a full disk
+            snapshot.save_corrections(self._redis, self._corrections)
 
     def _save(self) -> None:
         self._saved_at_s = time.monotonic()
+        self._save_corrections()
         try:
             self._saved_bytes = snapshot.save(self._redis, self._state)
             self._cannot_save = False

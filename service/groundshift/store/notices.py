@@ -1,6 +1,7 @@
 """The stream that every worker follows: shared ephemerides and corrections, and requests."""
 
-from collections.abc import Sequence
+import contextlib
+from collections.abc import Iterable, Sequence
 from typing import Any, Final
 
 import msgspec
@@ -16,6 +17,7 @@ NOTICES_KEPT_S: Final = 90
 # All five systems broadcast about 550 sets an hour, and none is used after four hours.
 EPHEMERIDES_KEPT: Final = 3000
 _EPHEMERIDES_LIFE_S: Final = 6 * 3600
+STORED: Final = ""  # the sender of what was kept from before a restart
 
 
 class SharedEphemeris(msgspec.Struct, tag="ephemeris", array_like=True, frozen=True):
@@ -79,6 +81,19 @@ async def post(redis: Redis, notice: Notice) -> None:
     if isinstance(notice, Ephemerides):
         kept = [notice.reference_ns // 1_000_000, *map(msgspec.msgpack.encode, notice.sets)]
     await _POST(redis, msgspec.msgpack.encode(notice), *kept)
+
+
+def as_stored(entries: Iterable[tuple[bytes, bytes]]) -> list[tuple[bytes, bytes]]:
+    """The ids and notices that are worth keeping across a restart: none without corrections."""
+    kept = []
+    for entry_id, packed in entries:
+        with contextlib.suppress(msgspec.DecodeError):
+            if isinstance(notice := _decode_notice(packed), Ephemerides | CorrectionFrames):
+                notice.sender = STORED
+                kept.append((entry_id, notice))
+    if not any(isinstance(notice, CorrectionFrames) for _, notice in kept):
+        return []
+    return [(entry_id, msgspec.msgpack.encode(notice)) for entry_id, notice in kept]
 
 
 async def read_ephemerides(redis: Redis) -> list[tuple[SharedEphemeris, int]]:

@@ -1,4 +1,5 @@
-"""What must outlive the embedded server, as one file: checkpoints, ephemerides, events, stations.
+"""What must outlive the embedded server: checkpoints, ephemerides, events and stations in one
+file, and in another the latest corrections, which are small and soon stale.
 
 Redis's own persistence would also write the history, which is a hundred times larger and already
 in the archive, and would stop all publishing once the disk is full.
@@ -15,6 +16,7 @@ import msgspec
 from redis import Redis
 
 from groundshift.store import keys
+from groundshift.store.notices import NOTICES_KEPT_S, as_stored
 from groundshift_streams.errors import InputError
 
 VERSION: Final = 1
@@ -57,7 +59,17 @@ def save(redis: Redis, path: Path) -> int:
             for name, life_ms, dump in zip(step, replies[::2], replies[1::2], strict=True)
             if dump is not None and life_ms != 0
         ]
-    content = msgspec.msgpack.encode(entries)
+    return _write(path, msgspec.msgpack.encode(entries))
+
+
+def save_corrections(redis: Redis, path: Path) -> int:
+    """With the ephemerides that came meanwhile, to which they may refer. Returns the size."""
+    posted: Any = redis.xrange(keys.NOTICES, str(max(_unix_ms() - NOTICES_KEPT_S * 1000, 0)))
+    entries = as_stored((entry_id, fields[b""]) for entry_id, fields in posted)
+    return _write(path, msgspec.msgpack.encode(entries)) if entries else 0
+
+
+def _write(path: Path, content: bytes) -> int:
     draft = path.with_suffix(".new")
     try:
         # Stations added through the API may hold passwords.
@@ -75,17 +87,35 @@ def save(redis: Redis, path: Path) -> int:
     return len(content)
 
 
+def _read(path: Path) -> _File | None:
+    """None if it is damaged."""
+    try:
+        file = msgspec.msgpack.decode(path.read_bytes(), type=_File)
+    except msgspec.DecodeError:
+        return None
+    if file.version != VERSION:
+        raise InputError(f"{path} was written by a later release; upgrade, or move the file away")
+    return file if file.content and zlib.crc32(file.content) == file.checksum else None
+
+
+def restore_corrections(redis: Redis, path: Path) -> None:
+    """Under their own ids, so that they age. What cannot be read, the streams soon send again."""
+    with contextlib.suppress(OSError, InputError):
+        if file := _read(path):
+            pipeline: Any = redis.pipeline(transaction=False)
+            now_ms = _unix_ms()
+            entries = msgspec.msgpack.decode(file.content, type=list[tuple[bytes, bytes]])
+            for entry_id, notice in entries:
+                if 0 <= now_ms - int(entry_id.partition(b"-")[0]) < NOTICES_KEPT_S * 1000:
+                    pipeline.xadd(keys.NOTICES, {"": notice}, entry_id)
+            pipeline.execute(raise_on_error=False)
+
+
 def restore(redis: Redis, path: Path) -> bool:
     """Load the file, if there is one. False if it is damaged."""
     if not path.exists():
         return True
-    try:
-        file = msgspec.msgpack.decode(path.read_bytes(), type=_File)
-    except msgspec.DecodeError:
-        return False
-    if file.version != VERSION:
-        raise InputError(f"{path} was written by a later release; upgrade, or move the file away")
-    if not file.content or zlib.crc32(file.content) != file.checksum:
+    if (file := _read(path)) is None:
         return False
     pipeline: Any = redis.pipeline(transaction=False)
     off_ms = _unix_ms() - file.saved_unix_ms

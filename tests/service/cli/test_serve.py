@@ -14,9 +14,8 @@ import obspy
 import psutil
 import pytest
 
-from groundshift.engine.solutions import SUSPECT_FLAGS
+from groundshift.engine.solutions import SUSPECT_FLAGS, Orbits
 from groundshift.simulate.motion import Waveforms
-from groundshift.simulate.streams import EPHEMERIDES
 from groundshift.store.archive import read_samples
 from groundshift.store.samples import COLUMNS
 from groundshift_streams.gnss.timescales import SECOND_NS, from_gps_calendar, parse_utc
@@ -165,8 +164,7 @@ def test_kills_at_random_moments_leave_the_archive_whole_and_the_series_going(tm
     start_ns, root = scenario_of(["A"]).start_ns, tmp_path / "data" / "archive"
     east_m = np.array([0, 0, 0.3, 0.3])[:, None, None] * [[[1, 0, 0]]]
     motion = Waveforms(start_ns + np.array([0, 40, 50, 10**5]) * SECOND_NS, east_m)
-    # Broadcast orbits throughout: each start is on them until corrections come, and they drift.
-    scenario = scenario_of(["A"], motion=motion, correction_interval_s=0)
+    scenario = scenario_of(["A"], motion=motion)
     chance, kept_ns = random.Random(0), []
 
     def archived():
@@ -174,7 +172,7 @@ def test_kills_at_random_moments_leave_the_archive_whole_and_the_series_going(tm
 
     with OnAir(scenario) as air, Service(tmp_path, air.config()) as service:
         service.wait_until_ready()
-        air.wait_for_listeners(["A", EPHEMERIDES])
+        air.wait_for_listeners()
         air.play(60)
         state = tmp_path / "data" / "state.bin"
         air.play_until(lambda: state.exists() and b"checkpoint:A" in state.read_bytes())
@@ -193,7 +191,7 @@ def test_kills_at_random_moments_leave_the_archive_whole_and_the_series_going(tm
             wait_for(lambda: not air.caster.listeners("A"))
             service.launch()
         service.wait_until_ready()
-        air.wait_for_listeners(["A", EPHEMERIDES])
+        air.wait_for_listeners()
         air.play(30)
         wait_for(lambda: archived()["time_ns"][-1] == start_ns + (air.now - 1) * SECOND_NS)
 
@@ -202,6 +200,7 @@ def test_kills_at_random_moments_leave_the_archive_whole_and_the_series_going(tm
     print(f"{KILLS} kills; {len(rows)} of {air.now} epochs kept; off by {error_m * 1e3:.1f} mm")
     assert air.undisturbed_m()["A"][0] > 0.2
     assert error_m < 0.02
+    assert (rows["orbits"][60:] == Orbits.SSR).all()
     traces = obspy.read(root / "20*/XX/A/LYE.D/XX.*").sort()
     good = rows[rows["flags"] & SUSPECT_FLAGS == 0]
     counts = np.concatenate([trace.data for trace in traces])

@@ -124,7 +124,11 @@ def test_faults_of_casters_and_receivers_across_midnight_a_new_week_and_a_leap_s
             air.publish("ANTENNA", encode_station(StationEquipment("LEIAR25.R4      LEIT")))
             x_m, y_m, z_m = scenario.stations[names.index("POSITION")].position_m
             air.publish("POSITION", encode_station(StationPosition((x_m + 2, y_m, z_m))))
-            air.play_in_step(570, heard, ["STEADY"], hold_back)
+            changed_s, why = air.now, "suspect: antenna changed (the antenna was changed or moved"
+            air.play_until(
+                lambda: has_status(service, "ANTENNA", "degraded", why), change=hold_back
+            )
+            air.play_in_step(changed_s + 570 - air.now, heard, ["STEADY"], hold_back)
             air.publish("BACKLOG", held["BACKLOG"])
             air.play(19)
             air.play_until(lambda: has_status(service, "ANTENNA", "ok", "antenna changed"))

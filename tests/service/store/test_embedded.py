@@ -88,3 +88,52 @@ def test_state_of_a_later_release_is_refused_and_kept(tmp_path):
     with pytest.raises(InputError, match="later release"), EmbeddedRedis(tmp_path):
         pass
     assert (tmp_path / "state.bin").read_bytes() == content
+
+
+SHARED = (
+    notices.Ephemerides("worker", 10**18, [notices.SharedEphemeris("0550", True, b"payload")]),
+    notices.CorrectionFrames("worker", 10**18, "ssr", b"frames"),
+)
+
+
+def heard_at_start(folder):
+    with EmbeddedRedis(folder) as server:
+        return with_redis(server.url, lambda redis: notices.NoticeReader(redis).read(0))
+
+
+def stop_with_corrections(folder):
+    async def post(redis):
+        for notice in (notices.Request("1", "A"), *SHARED, notices.Reassign()):
+            await notices.post(redis, notice)
+
+    with EmbeddedRedis(folder) as server:
+        with_redis(server.url, post)
+
+
+def test_corrections_and_their_ephemerides_outlast_restarts_until_they_are_stale(tmp_path):
+    stop_with_corrections(tmp_path)
+    stored = [msgspec.structs.replace(notice, sender=notices.STORED) for notice in SHARED]
+    assert heard_at_start(tmp_path) == heard_at_start(tmp_path) == stored
+    for clock_ms in (snapshot._unix_ms() + 100_000, 0):
+        with mock.patch.object(snapshot, "_unix_ms", lambda now_ms=clock_ms: now_ms):
+            assert heard_at_start(tmp_path) == []
+
+
+@pytest.mark.parametrize("damage", [lambda b: b[:-30], lambda _: b"\x81\xa7version\x02"])
+def test_corrections_that_cannot_be_read_cost_nothing_else(tmp_path, damage):
+    stop_with_corrections(tmp_path)
+    path = tmp_path / "corrections.bin"
+    path.write_bytes(damage(path.read_bytes()))
+    assert heard_at_start(tmp_path) == []
+
+
+def test_format_1_corrections_still_open(tmp_path):
+    shutil.copy(FORMAT_1.with_name("corrections-v1.bin"), tmp_path / "corrections.bin")
+    saved_ms = snapshot._read(tmp_path / "corrections.bin").saved_unix_ms
+    with (
+        mock.patch.object(snapshot, "_unix_ms", lambda: saved_ms),
+        EmbeddedRedis(tmp_path) as server,
+        redis_client(server.url) as client,
+    ):
+        kept = [notices._decode_notice(fields[b""]) for _, fields in client.xrange(keys.NOTICES)]
+    assert kept == [msgspec.structs.replace(notice, sender=notices.STORED) for notice in SHARED]

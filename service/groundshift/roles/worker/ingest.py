@@ -173,6 +173,7 @@ class Ingest:
             if resumption and (goes_on := resumption.goes_on(data)) is not None:
                 del self._undecided[handle]
                 if goes_on:
+                    self.shared.resume()
                     self.pipeline.engine.restore(handle, resumption.checkpoint.state)
 
     def _pass_on(self, rows: Array) -> None:

@@ -18,7 +18,14 @@ from groundshift.pipeline.pipeline import Pipeline
 from groundshift.roles.worker.dating import Calendar
 from groundshift.roles.worker.ephemerides import KnownEphemerides
 from groundshift.store.connection import AWAY
-from groundshift.store.notices import CorrectionFrames, Ephemerides, Notice, SharedEphemeris, post
+from groundshift.store.notices import (
+    STORED,
+    CorrectionFrames,
+    Ephemerides,
+    Notice,
+    SharedEphemeris,
+    post,
+)
 from groundshift.store.status import StreamStatus
 from groundshift_streams.ntrip.client import StreamClient
 from groundshift_streams.ntrip.pushed import PushedStream, PushInbox
@@ -31,6 +38,7 @@ from groundshift_streams.rtcm.messages import CORRECTION_TYPES, EPHEMERIS_TYPES
 # Among the names that workers own, this marks a shared stream. No station's id starts with it.
 STREAM_MARK: Final = "/"
 _UNSENT_NOTICES: Final = 200
+_MOST_STORED: Final = 5000  # notices: 90 s of several streams
 _SILENT_AFTER_S: Final = 60.0
 _RETRY_AFTER_S: Final = 0.5
 
@@ -91,6 +99,7 @@ class SharedStreams:
         self._pipeline, self._context = pipeline, context
         self._options = client_options(config)
         self._streams: dict[str, _Stream] = {}
+        self._stored: deque[CorrectionFrames] = deque(maxlen=_MOST_STORED)
         self._station_ids = {station.id.casefold() for station in config.stations}
         now_ns = context.calendar.now_ns()
         entries = (*config.ephemerides, *config.corrections)
@@ -189,7 +198,18 @@ class SharedStreams:
         if isinstance(notice, Ephemerides):
             news = self._context.ephemerides.learn(notice.sets, notice.reference_ns)
             self._use(news, notice.reference_ns)
-        elif stream := self._streams.get(STREAM_MARK + notice.stream):
+        elif notice.sender == STORED and self._context.calendar.replaying:
+            self._stored.append(notice)  # if the recording starts again, these lie in its future
+        else:
+            self._take(notice)
+
+    def resume(self) -> None:
+        """A recording goes on from where it stopped, so the stored corrections apply."""
+        while self._stored:
+            self._take(self._stored.popleft())
+
+    def _take(self, notice: CorrectionFrames) -> None:
+        if stream := self._streams.get(STREAM_MARK + notice.stream):
             self._feed(stream, notice.frames, notice.reference_ns)
 
     def _use(self, sets: Iterable[SharedEphemeris], reference_ns: int) -> None:
