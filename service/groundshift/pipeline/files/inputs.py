@@ -284,6 +284,8 @@ def _add_models(inputs: Inputs, paths: dict[Kind, list[Path]], antenna: str | No
         inputs.antennas += read_antennas(path, warn, receivers=receivers, span_ns=span_ns)
     if paths[Kind.ANTENNAS] and not any(receivers):
         warn("the files do not name the station's antenna; give --antenna to use its calibration")
+    elif paths[Kind.ANTENNAS] and not inputs.antennas:
+        warn("the ANTEX file has no calibration for the station's antenna, or for any satellite")
     for path in paths[Kind.LOADING]:
         inputs.loadings += read_ocean_loading(path, warn)
     for path in paths[Kind.COORDINATES]:

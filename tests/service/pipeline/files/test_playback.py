@@ -149,8 +149,9 @@ def test_final_products_do_not_overrule_the_navigation_files_health():
     [
         (lambda entry: "BLOCK" in entry, "no calibration for antenna"),
         (lambda entry: "BLOCK" not in entry, "the ANTEX file lacks G"),
+        (lambda entry: "ASH700936D_M" in entry, "no calibration for the station's antenna"),
     ],
-    ids=["receiver", "satellites"],
+    ids=["receiver", "satellites", "both"],
 )
 def test_an_antenna_that_antex_lacks_is_named(tmp_path, kept, lacks):
     start = f"{'':60}START OF ANTENNA"
