@@ -69,6 +69,7 @@ def check_page(url, analyst, folder):
         page.locator(".ringing.exercise .alarm").click()
         expect(page.locator("#drill")).to_contain_text("EXERCISE")
         page.locator(".event .badge.exercise").wait_for()
+        page.locator(".chart.tall .trace").first.wait_for(state="attached")
         page.screenshot(path=Path(os.environ.get("GROUNDSHIFT_SCREENSHOTS", folder)) / "drill.png")
         analyst.suspend()
         try:

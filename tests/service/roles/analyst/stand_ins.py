@@ -21,13 +21,15 @@ from tests.support.shaking import START_NS
 
 @contextlib.contextmanager
 def web_server(answer):
-    """`answer(path, headers, body)` gives the status and body of each reply. Yields the address."""
+    """`answer(path, headers, body)` gives a status, a body and any location. Yields the address."""
 
     class Handler(BaseHTTPRequestHandler):
         def do_GET(self):
             body = self.rfile.read(int(self.headers.get("Content-Length", 0)))
-            status, reply = answer(self.path, self.headers, body)
+            status, reply, *locations = answer(self.path, self.headers, body)
             self.send_response(status)
+            for location in locations:
+                self.send_header("Location", location)
             self.send_header("Content-Length", str(len(reply)))
             self.end_headers()
             self.wfile.write(reply)
