@@ -168,7 +168,7 @@ def _listed_stations(path: Path, problems: list[str]) -> Iterator[StationConfig]
             fields[key] = ecef_m(*angles_rad, row.height_m or 0.0)
         if row.antenna_height_m is not None:
             fields["antenna_height_m"] = row.antenna_height_m
-        if fields["position"] and row.epoch:
+        if row.velocity_m_yr and fields["position"] and row.epoch:
             fields |= {"epoch": row.epoch, "velocity": row.velocity_m_yr}
         elif row.velocity_m_yr:
             _log.warning(

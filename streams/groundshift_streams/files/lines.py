@@ -112,13 +112,19 @@ class Lines:
         return self.rows_with(np.arange(first_row, len(self)), marks)
 
     def _columns(
-        self, rows: Array, columns: Sequence[tuple[int, int]]
+        self, rows: Array, columns: Sequence[tuple[int, int]], *, right_aligned: bool
     ) -> tuple[Floats, dict[int, str]]:
         """The values, and by index into `rows` what is wrong."""
         values = np.empty((len(rows), len(columns)))
         spans = np.array(columns, np.int64).reshape(-1, 2)
         read_columns(self.text, self.starts[rows], self.ends[rows], spans, values)
         faults = {}
+        if right_aligned:
+            widths = self.ends[rows] - self.starts[rows]
+            inside = (spans[:, 0] < widths[:, None]) & (widths[:, None] < spans[:, 1])
+            cut = (inside & np.isfinite(values)).any(axis=1)
+            cut &= self.text.take(self.ends[rows] - 1, mode="clip") != SPACE
+            faults = dict.fromkeys(np.flatnonzero(cut).tolist(), "the line ends inside a number")
         if (bad := np.isinf(values)).any():
             for index in np.flatnonzero(bad.any(axis=1)).tolist():
                 first, past = columns[int(bad[index].argmax())]
@@ -148,12 +154,13 @@ class Lines:
 
     def numbers(self, rows: Array, columns: Sequence[tuple[int, int]]) -> Floats:
         """The numbers in fixed columns of each row; NaN where blank."""
-        return self._refusing(rows, *self._columns(rows, columns))
+        return self._refusing(rows, *self._columns(rows, columns, right_aligned=False))
 
     def sound_numbers(
         self, rows: Array, columns: Sequence[tuple[int, int]]
     ) -> tuple[Floats, Array]:
-        return self._skipping(rows, *self._columns(rows, columns))
+        """Fortran aligns numbers to the right, so one that ends early has lost digits."""
+        return self._skipping(rows, *self._columns(rows, columns, right_aligned=True))
 
     def words(self, rows: Array, first_column: int, count: int) -> Floats:
         """The first `count` space-separated numbers from a column on."""

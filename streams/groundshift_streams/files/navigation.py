@@ -41,6 +41,9 @@ from groundshift_streams.jit import Array
 MAX_EPHEMERIDES: Final = 500_000
 
 _FIELD_WIDTH: Final = 19
+# Fields that may not be blank. Writers leave the others so for zero, or for unknown.
+_KEPLER_ORBIT: Final = list(range(4, 19))
+_GLONASS_ORBIT: Final = [3, 4, 7, 8, 11, 12]
 _RINEX_2_SYSTEMS: Final = {b"N": GPS, b"G": GLONASS, b"L": GALILEO, b"E": GALILEO, b"J": QZSS}
 _RINEX_4_MESSAGES: Final = (b"LNAV", b"FDMA", b"INAV", b"FNAV", b"D1", b"D2")
 _TIME_SYSTEMS: Final = {GLONASS: "UTC", BEIDOU: "BDT"}
@@ -194,7 +197,12 @@ class _Reader:
         clocks, legible = lines.sound_numbers(heads, columns[1:])
         orbits, whole = lines.sound_numbers(records[:, 1:].ravel(), columns)
         sound &= legible & whole.reshape(len(records), -1).all(axis=1)
-        fields = np.nan_to_num(np.hstack([clocks, orbits.reshape(len(records), -1)]))[sound]
+        fields = np.hstack([clocks, orbits.reshape(len(records), -1)])
+        lacking = np.isnan(fields[:, _GLONASS_ORBIT if system == GLONASS else _KEPLER_ORBIT])
+        for row in heads[sound & lacking.any(axis=1)]:
+            lines.skip(row, "a number of the orbit is missing")
+        sound &= ~lacking.any(axis=1)
+        fields = np.nan_to_num(fields[sound])
         scale = _TIME_SYSTEMS.get(system, "GPS")
         tocs_ns, valid = sound_times_ns(lines, heads[sound], calendar[sound], scale)
         build = _glonass if system == GLONASS else _kepler

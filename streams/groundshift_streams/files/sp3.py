@@ -36,6 +36,15 @@ def _keyed(lines: Lines, heads: Array, rows: Array) -> tuple[Array, Array, Array
     return rows[kept], epochs[kept], satellites[kept]
 
 
+def _spliced(times: Array, sizes: Array, damaged: Array) -> Array:
+    """Epochs that are out of shape and come before a gap: their end may be a later one's."""
+    if len(times) < 3:
+        return np.zeros(len(times), bool)
+    steps = np.diff(times, append=times[-1])
+    spliced: Array = (steps > 1.5 * np.median(steps)) & (damaged | (sizes != np.median(sizes)))
+    return spliced
+
+
 def _epochs(lines: Lines, past_row: int, system: str) -> tuple[Array, Floats]:
     """Times, and x, y, z and clock in the file's units."""
     every_row = np.arange(past_row)
@@ -46,18 +55,23 @@ def _epochs(lines: Lines, past_row: int, system: str) -> tuple[Array, Floats]:
     if len(heads) > MAX_EPOCHS:
         raise lines.error(heads[MAX_EPOCHS], f"more than {MAX_EPOCHS:,} epochs")
     rows, epochs, satellites = _keyed(lines, heads, rows)
-    numbers, _ = lines.sound_numbers(rows, _COLUMNS)
-    widths = lines.ends[rows] - lines.starts[rows]
-    cut = (widths < _COLUMNS[2][1]) | ((widths < _COLUMNS[3][1]) & np.isfinite(numbers[:, 3]))
+    numbers, sound = lines.sound_numbers(rows, _COLUMNS)
+    cut = sound & np.isnan(numbers[:, :3]).any(axis=1)
     for row in rows[cut]:
-        lines.skip(row, "the line is cut short")
+        lines.skip(row, "the position is incomplete")
     values = np.full((len(heads), SATELLITE_COUNT, 4), np.nan)
     values[epochs[~cut], satellites[~cut]] = numbers[~cut]
     calendar, legible = lines.sound_words(heads, 1, 6)
     times, valid = sound_times_ns(lines, heads[legible], calendar[legible], system, "the epoch")
     kept = np.flatnonzero(legible)
     valid &= np.isin(kept, epochs)  # a repeated epoch line must not hide its positions
-    return times[valid], values[kept[valid]]
+    times, kept = times[valid], kept[valid]
+    spliced = _spliced(times, np.diff(heads, append=past_row)[kept], np.isin(kept, epochs[~sound]))
+    for row in heads[kept[spliced]]:
+        lines.skip(
+            row, "lines are lost after this one, so positions may be of a later time", "the epoch"
+        )
+    return times[~spliced], values[kept[~spliced]]
 
 
 def read_orbits(path: Path, warn: Warn) -> PreciseOrbits:

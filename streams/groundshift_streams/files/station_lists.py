@@ -38,10 +38,7 @@ def _velocity(axis: str, vector: str, *names: str) -> Column:
 
 
 _NUMBERS: Final = (
-    *(
-        Column(f"{axis}_m", (f"ecef_{axis}", f"{axis}_ecef"), required=False, vector="position")
-        for axis in "xyz"
-    ),
+    *(Column(f"{axis}_m", (f"ecef_{axis}", f"{axis}_ecef"), required=False) for axis in "xyz"),
     LONGITUDE.optional(),
     LATITUDE.optional(),
     HEIGHT.optional(),

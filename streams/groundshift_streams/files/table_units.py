@@ -10,7 +10,7 @@ from groundshift_streams.files.table_columns import Column, title_key, unit_scal
 
 _UNITLESS_KEYS: Final = re.compile(r"(rho|corr|correlation|r)(en|ne)?")
 _SMALL_UNIT: Final = re.compile(
-    r"(?<![a-z:/-])(mm|cm|(milli|centi)met(er|re)s?)(?![a-z:-])(?!/(dd|yy))", re.IGNORECASE
+    r"(?<![a-z:/-])(mm|cm|(milli|centi)met(er|re)s?)(?![a-z\d:-])(?!/(dd|yy))", re.IGNORECASE
 )
 
 

@@ -25,6 +25,7 @@ DAMAGE = {
     "twice": lambda line: [line, line],
     "garbage": lambda line: [b"Connection closed by foreign host"],
     "zero bytes": lambda line: [line[:21] + bytes(10_000)],
+    "cut": lambda line: [line[:29] if line[28:30].isdigit() else b"?"],
     "NaN": lambda line: [re.sub(rb"[-\d]*\.\d{2,}", lambda n: b"NaN".rjust(len(n[0])), line)],
 }
 
@@ -59,7 +60,7 @@ def real_lines(name, count):
         ("rinex/formats/cbw10010.21n.gz", 100, 0.06),
         ("rinex/aira/aira.nav.gz", 100, 0.06),
         ("rinex/formats/KMS300DNK_R_20221591000_01H_MN.rnx.gz", 100, 0.06),
-        ("rinex/formats/emr08874.sp3", 90, 0.08),
+        ("rinex/formats/emr08874.sp3", 90, 0.13),
     ],
 )
 def test_any_line_of_a_real_file_may_be_damaged(tmp_path, name, first_row, most_lost, way):
@@ -77,6 +78,15 @@ def test_any_line_of_a_real_file_may_be_damaged(tmp_path, name, first_row, most_
         named = [int(number) - 1 for number in re.findall(r"line (\d+)", " ".join(warnings))]
         if len(truth - found) > 1:  # a record that is wholly gone leaves no trace
             assert min(abs(number - row) for number in named) < 60, row
+
+
+def test_sp3_positions_after_a_lost_stretch_are_not_taken_for_earlier_ones(tmp_path):
+    data = b"\n".join(real_lines("rinex/formats/emr08874.sp3", 450))
+    truth = facts(saved(tmp_path, data), lambda _: None)
+    for start in range(9000, 11_000, 250):
+        warnings = []
+        assert facts(saved(tmp_path, data[:start] + data[start + 4096 :]), warnings.append) < truth
+        assert any("may be of a later time" in warning for warning in warnings)
 
 
 @pytest.mark.parametrize("name", ["delf0010.21d", "ACOR00ESP_R_20213550000_01D_30S_MO.crx"])
@@ -171,7 +181,7 @@ TWO_STATIONS = re.sub(
     [
         (read_orbits, samples.SP3, "1335.25", "13x5.25", "line 6: .* is not a number"),
         (read_orbits, samples.SP3, "PG01  16", "<b>  16", "line 12: .* is no SP3 record"),
-        (read_orbits, samples.SP3, "21.000000", "2", "line 12: the line is cut short"),
+        (read_orbits, samples.SP3, "21.000000", "2", "line 12: the line ends inside a number"),
         (read_orbits, samples.SP3, " 0 15 ", " 0 75 ", "line 9: the date or time is not"),
         (read_clocks, samples.CLOCKS, "0 30.0", "0 xx.0", "line 6: expected 8 numbers"),
         (read_clocks, samples.CLOCKS, "0.142763415563D-03", "NaN", "line 6: expected 8 numbers"),

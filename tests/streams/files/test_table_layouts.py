@@ -102,6 +102,11 @@ def test_an_antennas_name_may_be_pasted_with_hard_spaces(tmp_path):
     assert stations(tmp_path, text)[0].antenna == "TRM59800.00     SCIS"
 
 
+def test_a_remark_on_millimetres_casts_no_doubt_on_ecef_metres(tmp_path):
+    (station,) = stations(tmp_path, "# good to 5 mm\nstation,x,y,z\nA,0,5528257,3170374", refuse)
+    assert station.position_m == (0, 5528257, 3170374)
+
+
 def test_names_that_serve_as_ids_stay_the_ids(tmp_path):
     warnings = []
     assert stations(tmp_path, "name,code\nAIRA,21742\n", warnings.append)[0].name == "AIRA"
