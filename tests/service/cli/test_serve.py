@@ -177,6 +177,9 @@ def test_kills_at_random_moments_leave_the_archive_whole_and_the_series_going(tm
         state = tmp_path / "data" / "state.bin"
         air.play_until(lambda: state.exists() and b"checkpoint:A" in state.read_bytes())
         air.play_until(lambda: list(root.glob("20*/*/*/*/XX.*")))
+        corrections = state.with_name("corrections.bin")
+        saved_ns = corrections.stat().st_mtime_ns  # at ten times the speed, they age that fast
+        wait_for(lambda: corrections.stat().st_mtime_ns > saved_ns)
         for kill in range(KILLS):
             if kill and chance.random() < 0.8:
                 air.play_until(lambda: air.caster.listeners("A"), speed=2)
