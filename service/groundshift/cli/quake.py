@@ -11,6 +11,7 @@ from groundshift.offline.recordings import check_origin, read_recording
 from groundshift.quake.detection.association import MIN_STATIONS
 from groundshift.quake.event import Event
 from groundshift.quake.export.files import event_files
+from groundshift.quake.export.places import place_name
 from groundshift.quake.laws import DEFAULT_LAW, PgdLaw
 from groundshift.quake.origins import Origin, origin_from_fields
 from groundshift.quake.replay import Replay, replay
@@ -81,6 +82,10 @@ def quake(
         result = replay(
             recording.samples, recording.places, origins, law=law, slip=slip, on_progress=advance
         )
+    result.updates = [
+        msgspec.structs.replace(each, place=place_name(each.longitude, each.latitude))
+        for each in result.updates
+    ]
     if earlier := sorted(set(output.glob("gs[0-9]*/*")) - _write(output, result)):
         folders = ", ".join(dict.fromkeys(path.parent.name for path in earlier))
         typer.echo(f"warning: {output} still holds files of an earlier run, in {folders}", err=True)
@@ -135,6 +140,7 @@ def _report(event: Event, result: Replay) -> str:
     lines = [
         f"{event.id}: {size}",
         f"  origin {event.origin_time} at {place}",
+        f"  {event.place}",
         f"  declared {event.declared_time}; seen by {event.stations:,} stations",
     ]
     if event.slip:

@@ -179,11 +179,14 @@ class ActiveAnalyst:
         cursor, catching_up = follower.cursor, self._recovery.due
         batch = await follower.read(_TICK_S)
         # An entry's id is the time at which it was written, by the clock of Redis.
-        written_s = int((follower.cursor or "0").partition("-")[0]) / 1000
-        self._behind_s = now_s - written_s if len(batch.rows) and not catching_up else 0.0
+        first_s, last_s = (
+            int((at or "0").partition("-")[0]) / 1000 for at in (cursor, follower.cursor)
+        )
+        self._behind_s = now_s - last_s if len(batch.rows) and not catching_up else 0.0
+        backlog_s = now_s - first_s if first_s else 0.0  # a Redis that has just started has none
         try:
             network = self.analysis.analyst.network
-            batch = await self._recovery.with_past(batch, network, self._running)
+            batch = await self._recovery.with_past(batch, network, self._running, backlog_s)
         except AWAY:
             follower.cursor = cursor  # so that the batch is read again
             raise

@@ -58,6 +58,9 @@ class Alerts:
 
     def send(self, event: Event) -> None:
         self._histories[event.id] = self._histories.pop(event.id, {}) | {event.update: event}
+        for old in list(self._histories)[:-_KEPT_HISTORIES]:
+            del self._histories[old]
+            self._read.discard(old)
         for webhook in self._webhooks:
             webhook.offer(event)
 
@@ -95,9 +98,6 @@ class Alerts:
                 known = {each.update: each for each in await self._store.updates(event.id)}
             known = self._histories[event.id] = known | self._histories.get(event.id, {})
             self._read.add(event.id)
-        for old in list(self._histories)[:-_KEPT_HISTORIES]:
-            del self._histories[old]
-            self._read.discard(old)
         return [*(known[number] for number in sorted(known) if number < event.update), event]
 
     async def _beat(self, webhook: Webhook) -> NoReturn:

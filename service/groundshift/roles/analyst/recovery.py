@@ -15,7 +15,7 @@ from groundshift.quake.event import Event
 from groundshift.quake.geometry import NetworkGeometry
 from groundshift.quake.tracking.track import LONGEST_LIFE_S
 from groundshift.store.archive.recent import read_default_series
-from groundshift.store.feed import read_history
+from groundshift.store.feed import BATCHES_KEPT_S, read_history
 from groundshift.store.samples import SampleBatch
 from groundshift_streams.errors import InputError
 from groundshift_streams.gnss.timescales import SECOND_NS, parse_utc
@@ -42,13 +42,24 @@ class Recovery:
         self._events_have_no_data = False
 
     async def with_past(
-        self, batch: SampleBatch, network: NetworkGeometry, active: Sequence[Event]
+        self,
+        batch: SampleBatch,
+        network: NetworkGeometry,
+        active: Sequence[Event],
+        backlog_s: float = 0.0,
     ) -> SampleBatch:
-        """Running events say which time matters. Without any, the first live samples do."""
+        """Running events say which time matters. Without any, the first live samples do.
+
+        `backlog_s` is how far back those begin, as they do for a standby.
+        """
         if not self.due:
             return self._without_repeats(batch)
         active = () if self._events_have_no_data else active
         if not (len(network) and (active or len(batch.rows))):
+            return batch
+        large = len(network) * _QUIET_S > _MOST_IDLE_ROWS
+        if large and not active and backlog_s > BATCHES_KEPT_S / 2:
+            self.due = False  # that is quiet enough, and more would delay the take-over
             return batch
         if active:
             names, start_ns, end_ns = _around_events(network, active)
@@ -62,7 +73,7 @@ class Recovery:
         rows = np.concatenate([*recent, archived], dtype=SOLUTION)
         if active and not len(rows):  # such as an origin that was handed in with a wrong date
             self._events_have_no_data = True
-            return await self.with_past(batch, network, ())
+            return await self.with_past(batch, network, (), backlog_s)
 
         last_ns = np.zeros(len(names), np.int64)
         np.maximum.at(last_ns, rows["station"], rows["time_ns"])

@@ -25,7 +25,7 @@ _LONGEST_PAUSE_S: Final = 30.0
 # Longer reaches a receiver after a longer outage, with an alert that is no longer one.
 _PATIENCE_S: Final = 3600
 # For the last word on an event that the receiver may know, which it needs however late.
-LAST_WORD_PATIENCE_S: Final = 30 * 86400
+_LAST_WORD_PATIENCE_S: Final = 30 * 86400
 _WORTH_REPEATING: Final = (408, 425, 429)  # besides the server's own errors
 _MOST_REMEMBERED: Final = 1000  # events
 
@@ -78,7 +78,7 @@ class Webhook:
         self._woken = asyncio.Event()
 
     def offer(self, event: Event) -> None:
-        if event.exercise and not self.config.exercises:
+        if not self._is_owed(event):
             return
         waiting = self._waiting.setdefault(event.id, _Waiting(event))
         waiting.event = max(waiting.event, event, key=lambda each: each.update)
@@ -120,13 +120,9 @@ class Webhook:
         on_change: Callable[[], None],
     ) -> bool:
         """False if it is worth another try."""
-        told = event.id in self.delivered
-        last_word = told and event.status != "active"
-        age_ns = from_unix_ns(time.time_ns()) - parse_utc(event.issued or event.time)
-        patience_s = LAST_WORD_PATIENCE_S if last_word else _PATIENCE_S
-        if age_ns > patience_s * SECOND_NS or self.delivered.get(event.id, 0) >= event.update:
+        if not self._is_owed(event):
             return True
-        updates = await history(event)
+        told, updates = event.id in self.delivered, await history(event)
         if not (told or any(map(self._is_large_enough, updates))):
             return True
         if self.config.format == "cap":
@@ -143,6 +139,15 @@ class Webhook:
             return True
         # A refusal may be a key that has run out. No later update would make up for a withdrawal.
         return failure.refused and not (told and event.status in ("withdrawn", "merged"))
+
+    def _is_owed(self, event: Event) -> bool:
+        last_word = event.id in self.delivered and event.status != "active"
+        age_ns = from_unix_ns(time.time_ns()) - parse_utc(event.issued or event.time)
+        return (
+            (self.config.exercises or not event.exercise)
+            and age_ns < (_LAST_WORD_PATIENCE_S if last_word else _PATIENCE_S) * SECOND_NS
+            and event.update > self.delivered.get(event.id, 0)
+        )
 
     def _is_large_enough(self, event: Event) -> bool:
         least, magnitude = self.config.min_magnitude, largest_magnitude(event)

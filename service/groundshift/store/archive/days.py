@@ -8,7 +8,7 @@ again after a crash, in any order, and each is kept once.
 import itertools
 import os
 import zlib
-from collections.abc import Iterator
+from collections.abc import Iterable, Iterator
 from dataclasses import dataclass
 from datetime import date, datetime
 from pathlib import Path
@@ -49,8 +49,12 @@ def _block(packed: Array, interval_ns: int, channels_end_ns: int) -> bytes:
 
 def read_day(path: Path, start_ns: int = -(2**63), end_ns: int = 2**63) -> Array:
     """The PACKED rows of every block that reaches into the span."""
+    return rows_in(read_blocks(read_or_empty(path), path), start_ns, end_ns)
+
+
+def rows_in(blocks: Iterable[Block], start_ns: int, end_ns: int) -> Array:
     parts = []
-    for block in read_blocks(read_or_empty(path), path):
+    for block in blocks:
         if block.last_ns >= start_ns and block.first_ns <= end_ns:
             planes = np.frombuffer(zlib.decompress(block.payload), np.uint8)
             parts.append(planes.reshape(PACKED.itemsize, -1).cumsum(1, np.uint8).T.tobytes())

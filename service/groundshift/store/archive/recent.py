@@ -1,17 +1,23 @@
 """Reads a few minutes of many stations at once, as an analyst does when it starts."""
 
 import contextlib
+import os
 from collections.abc import Iterator, Sequence
 from pathlib import Path
+from typing import Final
 
 import numpy as np
 
 from groundshift.engine.solutions import METHOD_NAMES
-from groundshift.store.archive.days import read_day
+from groundshift.store.archive.blocks import read_blocks
+from groundshift.store.archive.days import read_day, rows_in
 from groundshift.store.archive.journal import read_segment, segments
 from groundshift.store.archive.layout import day_of, samples_path
 from groundshift.store.packing import unpack
 from groundshift_streams.jit import Array
+
+# About two hours at 1 Hz. More reads whole days of a large network; less, many files twice.
+_TAIL_BYTES: Final = 256 * 1024
 
 
 def read_default_series(
@@ -39,5 +45,14 @@ def read_default_series(
     for number, name in enumerate(stations):
         for path in (samples_path(root, name, METHOD_NAMES[m], d) for m in methods for d in days):
             with contextlib.suppress(OSError):  # one station's files cost only that station
-                packed = read_day(path, start_ns, end_ns)
+                packed = _read_end_of_day(path, start_ns, end_ns)
                 yield unpack(packed[wanted(packed)], number)
+
+
+def _read_end_of_day(path: Path, start_ns: int, end_ns: int) -> Array:
+    with path.open("rb") as file:
+        skipped = file.seek(max(file.seek(0, os.SEEK_END) - _TAIL_BYTES, 0))
+        blocks = list(read_blocks(file.read(), path))
+    if skipped and not (blocks and blocks[0].first_ns <= start_ns):
+        return read_day(path, start_ns, end_ns)
+    return rows_in(blocks, start_ns, end_ns)

@@ -1,12 +1,16 @@
 """Webhooks, through the live role and a real Redis, to receivers on real sockets."""
 
 import json
+import time
 
 import pytest
 
 from groundshift.quake.origins import Origin
+from groundshift.store.event_files import EventFiles
 from groundshift.store.events import EventStore
 from groundshift.store.webhook_tests import ask_for_test
+from groundshift_streams.gnss.timescales import SECOND_NS, format_utc, from_unix_ns
+from tests.service.api.harness import event
 from tests.service.quake.export.test_cap import validated
 from tests.service.roles.analyst.stand_ins import running_analyst, web_server
 from tests.service.roles.analyst.test_role import PATIENCE_S, analysts, event_when
@@ -82,6 +86,19 @@ def test_a_withdrawal_arrives_after_a_restart_with_an_empty_redis(
     assert cancel["references"] == f"groundshift,{alert['identifier']},{alert['sent']}"
 
 
+def test_only_the_last_word_on_a_known_event_is_worth_sending_after_an_hour(
+    tmp_path, redis, receiver
+):
+    yesterday = format_utc(from_unix_ns(time.time_ns()) - 86_400 * SECOND_NS)
+    stored = [event(2, id=name, status="withdrawn", issued=yesterday) for name in ("known", "new")]
+    EventFiles(tmp_path / "data" / "events").append(stored)
+    ledger = '{"version":1,"serial":1,"content":{"pager":{"known":1}}}'
+    redis.client.set("groundshift:v1:analyst:deliveries", ledger)
+    with running_analyst(tmp_path, redis.url, tables(receiver, pager="heartbeat_s = 0.2")):
+        wait_for(lambda: receiver.got("/pager") and receiver.got("/pager", "heartbeat"), PATIENCE_S)
+    assert [each["id"] for each in receiver.got("/pager")] == ["known"]
+
+
 def test_each_webhook_gets_what_it_asked_for(tmp_path, redis, receiver):
     settings = f'webhook_url = "{receiver.url}/plain"\n' + tables(
         receiver,
@@ -95,7 +112,7 @@ def test_each_webhook_gets_what_it_asked_for(tmp_path, redis, receiver):
         wait_for(lambda: len(receiver.got("/plain")) == 2, PATIENCE_S)
         for magnitude in (7.5, 6.5):  # once told, it hears of a fall too
             hand_in(redis, GROUND.origin(5, magnitude=magnitude))
-            event_when(redis, lambda event, wanted=magnitude: event.outside_magnitude == wanted)
+            event_when(redis, lambda each, wanted=magnitude: each.outside_magnitude == wanted)
             wait_for(lambda wanted=magnitude: str(wanted) in str(sizes(receiver.got("/large"))))
         receiver.status = {"/large": 404}
         results = with_redis(redis.url, ask_for_test)

@@ -8,12 +8,15 @@ from groundshift.config.archive import archive_settings
 from groundshift.config.schema import Config
 from groundshift.quake.geometry import NetworkGeometry
 from groundshift.roles.analyst.recovery import Recovery
+from groundshift.store.analyst_notes import Note
 from groundshift.store.archive import ArchiveWriter
+from groundshift.store.archive.recent import read_default_series
 from groundshift.store.event_files import DETAIL, EventFiles
 from groundshift.store.events import EventStore
+from groundshift.store.samples import SampleBatch
 from groundshift_streams.gnss.timescales import SECOND_NS
 from tests.service.api.harness import at, batch, event
-from tests.support.service import START_NS, publish, redis_server, with_redis
+from tests.support.service import START_NS, publish, redis_server, solutions, with_redis
 
 NAMES = ["A", "B", "C"]
 NETWORK = NetworkGeometry({name: (142.0, 38.0 + index) for index, name in enumerate(NAMES)})
@@ -61,6 +64,30 @@ def test_the_minutes_before_an_outage_are_known_after_it(tmp_path, url, running)
     live = batch(NAMES, [1200])
     found = with_redis(url, lambda redis: Recovery(redis, config).with_past(live, NETWORK, running))
     assert seconds_of(found, "B") == [*range(200), 1200]
+
+
+@pytest.mark.parametrize("time_s", [400, 19_900])
+def test_any_time_is_found_in_a_long_day_file(tmp_path, time_s):
+    writer = ArchiveWriter(archive_settings(Config(data_dir=tmp_path)))
+    writer.add_samples(solutions(20_000), ["A"])
+    writer.close()
+    span_ns = (START_NS + second * SECOND_NS for second in (time_s, time_s + 50))
+    rows = np.concatenate(list(read_default_series(tmp_path / "archive", ["A"], [0], *span_ns)))
+    assert seconds_of(SampleBatch(["A"], rows), "A") == list(range(time_s, time_s + 51))
+
+
+def test_a_note_of_version_1_opens_and_the_newer_sound_copy_wins(tmp_path, url):
+    path = tmp_path / "analyst" / "deliveries.json"
+    path.parent.mkdir()
+
+    async def work(redis):
+        stored = '{"version":1,"serial":7,"content":{"pager":{"gs1":3}}}'
+        await redis.set("groundshift:v1:analyst:deliveries", stored)
+        return await Note(redis, tmp_path, "deliveries", dict[str, dict[str, int]]).read()
+
+    for on_disk, update in (("8", 4), ("6", 3), ("torn", 3)):
+        path.write_text(f'{{"version":1,"serial":{on_disk},"content":{{"pager":{{"gs1":4}}}}}}')
+        assert with_redis(url, work) == {"pager": {"gs1": update}}
 
 
 def test_an_archive_that_cannot_be_read_stops_nothing(tmp_path, url):
