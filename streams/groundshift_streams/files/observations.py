@@ -39,7 +39,22 @@ from groundshift_streams.gnss.stations import HeaderEvent, StationHeader
 from groundshift_streams.jit import Array, Floats
 
 _EVENTS: Final[dict[int, HeaderEvent]] = {2: "moving", 3: "new_site"}  # by epoch flag
+_POINT_COLUMN: Final = 10  # of F14.3
+_WRITERS_HABIT: Final = 0.2  # where more lines than this are alike, it is no damage
 _MAX_BATCH_SATELLITES: Final = 50_000
+
+
+def _shifted(lines: Lines, rows: Array, values: Floats, firsts: list[int]) -> Array:
+    """Lines that lost or gained characters, so that their last value's point is out of place."""
+    filled = np.abs(values) > 0
+    last = len(firsts) - 1 - filled[:, ::-1].argmax(axis=1)
+    points = lines.starts[rows] + np.array(firsts)[last] + _POINT_COLUMN
+    shifted: Array = filled.any(axis=1) & (lines.text.take(points, mode="clip") != ord("."))
+    if shifted.sum() > _WRITERS_HABIT * len(rows):
+        shifted[:] = False
+    for row in rows[shifted]:
+        lines.skip(row, "the values are out of their columns")
+    return shifted
 
 
 class _Reader:
@@ -130,9 +145,9 @@ class _Reader:
         values = [(first, first + VALUE_WIDTH) for first in firsts]
         indicators = [(past, past + 1) for _, past in values]
         numbers, sound = lines.sound_numbers(every_row, values + indicators)
-        numbers[np.repeat(~sound.reshape(-1, self._lines_each).all(axis=1), self._lines_each)] = (
-            np.nan
-        )
+        sound &= ~_shifted(lines, every_row, numbers[:, :fields], firsts)
+        whole = sound.reshape(-1, self._lines_each).all(axis=1)
+        numbers[~np.repeat(whole, self._lines_each)] = np.nan
         return numbers[:, :fields].reshape(shape).copy(), numbers[:, fields:].reshape(shape).copy()
 
     def _batch(self, lines: Lines, epochs: list[Record]) -> EpochBatch:

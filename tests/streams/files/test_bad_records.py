@@ -125,6 +125,7 @@ def test_a_short_epoch_costs_only_itself(monkeypatch, block_bytes):
     ("old", "new", "message", "rows"),
     [
         ("20000001.000", "2000x001.000", "line 10: '2000x001.000' in columns 4-17 is not", 5),
+        ("20000001.000", " 20000001.000", "line 10: the values are out of their columns", 5),
         ("G01  20000001", "#01  20000001", "line 10: '#01' is not a satellite", 5),
         ("06 25 00 00  1", "06 31 00 00  1", "line 9: the date or time is not valid", 4),
         ("06 25 00 00  1", "06 2x 00 00  1", "line 9: expected an epoch line", 4),
