@@ -17,6 +17,7 @@ from pydantic import SecretStr, ValidationError
 from redis.asyncio import Redis
 
 from groundshift.api.server import Sockets, open_sockets, serve_api
+from groundshift.cli.recording_options import Displacements, GivenOrigin, Stations, given_origins
 from groundshift.config.live import LiveConfig
 from groundshift.config.reading import load_config
 from groundshift.config.schema import (
@@ -31,7 +32,6 @@ from groundshift.config.schema import (
 from groundshift.config.values import is_loopback
 from groundshift.offline.recordings import Recording, check_origin, read_recording
 from groundshift.quake.export.wording import EXERCISE_NOTE
-from groundshift.quake.origins import Origin, origin_from_fields
 from groundshift.roles.lifecycle import analyse, play, until
 from groundshift.roles.logs import set_up_logging
 from groundshift.roles.playback import Playback, Script
@@ -47,18 +47,9 @@ _MOST_WARNINGS: Final = 5
 
 
 def drill(
-    displacements: Annotated[
-        list[Path],
-        typer.Argument(help="Tables of time, station, east_m, north_m, up_m; or miniSEED."),
-    ],
-    stations: Annotated[
-        Path,
-        typer.Option(metavar="FILE", help="Table of station, longitude, latitude; or StationXML."),
-    ],
-    origin: Annotated[
-        tuple[str, float, float, float] | None,
-        typer.Option(metavar="TIME LON LAT DEPTH_KM", help="An origin, handed in at its own time."),
-    ] = None,
+    displacements: Displacements,
+    stations: Stations,
+    origin: GivenOrigin = None,
     start: Annotated[
         str | None,
         typer.Option(metavar="TIME", help="Begin here in the recording, with its past known."),
@@ -98,7 +89,9 @@ def drill(
     recording = read_recording(displacements, stations)
     for warning in recording.warnings[:_MOST_WARNINGS]:
         typer.echo(f"warning: {warning}", err=True)
-    origins = [_origin(recording, *origin)] if origin else []
+    origins = given_origins(origin)
+    for given in origins:
+        check_origin(given, recording)
     start_ns = _start_ns(recording, start)
     script = Script(recording.samples, recording.places, origins, start_ns, duration or math.inf)
 
@@ -121,16 +114,6 @@ def _webhooks(urls: Sequence[str]) -> list[WebhookConfig]:
         return [WebhookConfig(url=SecretStr(url)) for url in urls]
     except ValidationError:
         raise InputError("--webhook must be an http:// or https:// address") from None
-
-
-def _origin(recording: Recording, time: str, *place: float) -> Origin:
-    fields = dict(zip(("longitude", "latitude", "depth_km"), place, strict=True))
-    try:
-        origin = origin_from_fields({"id": "exercise", "origin_time": time, **fields})
-    except InputError as error:
-        raise InputError(f"--origin: {error}") from None
-    check_origin(origin, recording)
-    return origin
 
 
 def _start_ns(recording: Recording, start: str | None) -> int:

@@ -7,13 +7,13 @@ import msgspec
 import typer
 
 from groundshift.cli.progress import progress_bar
+from groundshift.cli.recording_options import Displacements, GivenOrigin, Stations, given_origins
 from groundshift.offline.recordings import check_origin, read_recording
 from groundshift.quake.detection.association import MIN_STATIONS
 from groundshift.quake.event import Event
 from groundshift.quake.export.files import event_files
 from groundshift.quake.export.places import place_name
 from groundshift.quake.laws import DEFAULT_LAW, PgdLaw
-from groundshift.quake.origins import Origin, origin_from_fields
 from groundshift.quake.replay import Replay, replay
 from groundshift.quake.slip.inputs import Mechanism
 from groundshift.quake.slip.settings import SlipSettings
@@ -25,21 +25,12 @@ _MOST_WARNINGS = 20
 
 
 def quake(
-    displacements: Annotated[
-        list[Path],
-        typer.Argument(help="Tables of time, station, east_m, north_m, up_m; or miniSEED."),
-    ],
-    stations: Annotated[
-        Path,
-        typer.Option(metavar="FILE", help="Table of station, longitude, latitude; or StationXML."),
-    ],
+    displacements: Displacements,
+    stations: Stations,
     output: Annotated[
         Path, typer.Option("--output", "-o", metavar="DIR", help="Folder for the results.")
     ],
-    origin: Annotated[
-        tuple[str, float, float, float] | None,
-        typer.Option(metavar="TIME LON LAT DEPTH_KM", help="An origin from seismometers."),
-    ] = None,
+    origin: GivenOrigin = None,
     law: Annotated[
         PgdLaw, typer.Option(help="How peak displacement gives magnitude.")
     ] = DEFAULT_LAW,
@@ -59,7 +50,7 @@ def quake(
 
     Example: groundshift quake displacement.csv --stations stations.csv -o results
     """
-    origins = [_origin(*origin)] if origin else []
+    origins = given_origins(origin)
     if output.exists() and not output.is_dir():
         raise InputError(f"{output} is a file, and -o needs a folder")
     slip = SlipSettings(
@@ -95,14 +86,6 @@ def quake(
     for event in result.events:
         typer.echo(_report(event, result))
     typer.echo(f"Results are in {output}" if result.events else "No earthquake was declared.")
-
-
-def _origin(time: str, longitude: float, latitude: float, depth_km: float) -> Origin:
-    fields = {"origin_time": time, "longitude": longitude, "latitude": latitude}
-    try:
-        return origin_from_fields(fields | {"depth_km": depth_km})
-    except InputError as error:
-        raise InputError(f"--origin: {error}") from None
 
 
 def _json(content: Any) -> bytes:
