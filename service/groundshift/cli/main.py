@@ -25,6 +25,7 @@ COMMANDS: Final = (
     "quake",
     "drill",
     "invert",
+    "tsunami",
 )
 
 

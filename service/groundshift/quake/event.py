@@ -8,6 +8,10 @@ import msgspec
 # Of the stored and published form; a change of that form raises it.
 EVENT_VERSION: Final = 2
 EVENT_ID_PATTERN: Final = re.compile(r"[A-Za-z0-9][A-Za-z0-9_-]{0,63}")
+FORECAST_NOTICE: Final = (
+    "Offshore heights from static slip, with no run-up and no landslides. "
+    "This is not an official warning."
+)
 
 Triple = tuple[float, float, float]
 Status = Literal["active", "final", "withdrawn", "merged"]
@@ -17,6 +21,23 @@ class SlipSummary(msgspec.Struct, frozen=True):
     magnitude: float
     peak_slip_m: float
     variance_reduction: float
+
+
+class PointForecast(msgspec.Struct, frozen=True, kw_only=True):
+    """Times count from the origin. Where they and the heights are None, the note says why."""
+
+    point: str
+    longitude: float  # where it was computed
+    latitude: float
+    arrival_s: float | None = None
+    peak_m: float | None = None
+    peak_s: float | None = None
+    peak_low_m: float | None = None  # among slip models that fit about equally well
+    peak_high_m: float | None = None
+    trough_m: float | None = None
+    depth_m: float | None = None
+    moved_km: float = 0.0  # to deep water
+    note: str | None = None
 
 
 class Event(msgspec.Struct, frozen=True, kw_only=True):

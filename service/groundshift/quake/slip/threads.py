@@ -17,8 +17,12 @@ SETTERS: Final = {
 }
 
 
-def use_one_thread() -> None:
-    """The libraries read their environment variables only on loading, which may be past."""
-    for module, setter in SETTERS.items():
+def use_one_thread(package: str = "") -> None:
+    """The libraries read their environment variables only on loading, which may be past.
+
+    Naming one package spares importing the others.
+    """
+    for module in (name for name in SETTERS if name.startswith(package)):
+        setter = SETTERS[module]
         with contextlib.suppress(ImportError, OSError, AttributeError):  # built in another way
             getattr(ctypes.CDLL(importlib.import_module(module).__file__), setter)(1)
