@@ -10,8 +10,10 @@ _PARTS = (
     """
 from groundshift.simulate.scenario import Scenario, scattered_stations
 from groundshift.simulate.streams import RtcmNetwork
+from groundshift.tsunami.warming import warm_up
 from groundshift_streams.rtcm.decoder import Decoder
 
+warm_up()
 Decoder().feed([])
 RtcmNetwork(Scenario(scattered_stations(1))).advance(1)
 """,

@@ -23,6 +23,7 @@ from groundshift.api.routes import (
     feed,
     health,
     stations,
+    tsunami,
 )
 from groundshift.config.roster import NotAllowed
 from groundshift.store.connection import describe
@@ -50,7 +51,7 @@ def create_app(backend: Backend) -> ASGIApp:
         exception_handlers=dict.fromkeys(_EXPECTED_ERRORS, _explain),
     )
     app.state.backend = backend
-    for module in (feed, stations, displacement, events, fdsn_event, fdsn, health, docs):
+    for module in (feed, stations, displacement, events, tsunami, fdsn_event, fdsn, health, docs):
         app.include_router(module.router)
     app.include_router(web.router, include_in_schema=False)
     guarded = Guard(

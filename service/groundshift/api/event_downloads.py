@@ -1,11 +1,14 @@
 """An event's files, made on demand from its stored updates, detail and slip model."""
 
 import asyncio
+import io
+import zipfile
 from collections import OrderedDict
 from collections.abc import Callable, Sequence
 from typing import Final
 
-from groundshift.quake.event import Event
+from groundshift.quake.event import FORECAST_FILES, Event, standing_forecast
+from groundshift.store.event_files import FORECAST_ARCHIVE
 from groundshift.store.events import EventStore
 
 _KEPT_FILES: Final = 32
@@ -21,10 +24,12 @@ class EventDownloads:
 
     async def names(self, updates: Sequence[Event]) -> list[str]:
         makers, _ = await self._makers(updates)
-        return list(makers)
+        return [*makers, *(FORECAST_FILES if standing_forecast(updates[-1]) else ())]
 
     async def file(self, updates: Sequence[Event], name: str) -> tuple[bytes, str] | None:
         """The content and its media type."""
+        if name in FORECAST_FILES:
+            return await self._forecast_file(updates[-1], name)
         makers, edition = await self._makers(updates)
         if name not in makers:
             return None
@@ -37,6 +42,23 @@ class EventDownloads:
                 if len(self._kept) > _KEPT_FILES:
                     self._kept.popitem(last=False)
             return self._kept[key]
+
+    async def _forecast_file(self, event: Event, name: str) -> tuple[bytes, str] | None:
+        """These were made with the forecast, since only the analyst has the relief."""
+        if not (
+            standing_forecast(event)
+            and (archive := await self._events.product(event.id, FORECAST_ARCHIVE))
+        ):
+            return None
+
+        def unpack() -> tuple[bytes, str]:
+            from groundshift.quake.export.exercise import marked
+            from groundshift.quake.export.files import media_type
+
+            content = zipfile.ZipFile(io.BytesIO(archive)).read(name)
+            return marked(name, lambda: content) if event.exercise else content, media_type(name)
+
+        return await asyncio.to_thread(unpack)
 
     async def _makers(self, updates: Sequence[Event]) -> tuple[dict[str, Callable[[], bytes]], int]:
         """Also a number that changes with the detail or the model, which lag behind updates."""

@@ -10,6 +10,7 @@ from groundshift.store.health import Condition
 from groundshift.store.samples import Sample
 from groundshift.store.status import ProcessStatus, StationStatus
 from groundshift.store.webhook_tests import WebhookResult
+from groundshift.tsunami.record import Forecast
 
 
 class Problem(msgspec.Struct):
@@ -71,7 +72,7 @@ class WebhookResults(msgspec.Struct):
 _REFERENCE: Final = "#/components/schemas/{name}"
 _DESCRIBED: Final = (
     *(Problem, Health, Stations, StationStatus, Processes, SampleList),
-    *(Event, EventDetail, Events, Updates, Files, AcceptedOrigins),
+    *(Event, EventDetail, Events, Updates, Files, AcceptedOrigins, Forecast),
     *(ProbeReply, ServiceHealth, WebhookResults),
 )
 

@@ -17,6 +17,7 @@ import typer
 from websockets.asyncio.client import connect
 from websockets.exceptions import WebSocketException
 
+from groundshift.simulate.coast import write_coast
 from groundshift.simulate.live import broadcast, service_configuration
 from groundshift.simulate.scenario import Scenario
 from groundshift.simulate.showcase import showcase_rupture, showcase_stations
@@ -104,13 +105,13 @@ def _free_port(host: str, port: int, option: str) -> int:
         raise InputError(f"cannot listen on {host}:{port}: {cause}; check {option}") from None
 
 
-def _configuration(options: _Options, scenario: Scenario, caster: Caster) -> str:
+def _configuration(options: _Options, scenario: Scenario, caster: Caster, coast: str) -> str:
     seedlink = f"[seedlink]\nport = {options.seedlink_port}\n\n" if options.seedlink_port else ""
     return (
         "# Written afresh by each run of `groundshift demo`.\n"
         'methods = ["tpp", "variometric", "ppp"]\ndata_dir = "."\n\n'
         f"[api]\nhost = {json.dumps(options.host)}\nport = {options.port}\nopen_reading = true\n\n"
-        f"{seedlink}{service_configuration(scenario, caster)}"
+        f"{seedlink}{coast}{service_configuration(scenario, caster)}"
     )
 
 
@@ -124,7 +125,9 @@ async def _run(options: _Options, folder: Path) -> int:
     still = RtcmNetwork(Scenario(showcase_stations(options.stations)))
     async with Caster(still.mountpoints, port=options.caster_port) as caster:
         path = folder / "demo.toml"
-        path.write_text(_configuration(options, still.simulation.scenario, caster))
+        path.write_text(
+            _configuration(options, still.simulation.scenario, caster, write_coast(folder))
+        )
         command = (sys.executable, "-m", "groundshift", "serve", str(path))
         service = await asyncio.create_subprocess_exec(*command, stdout=sys.stderr)
         waits = (_perform(options, still, caster), service.wait(), stop.wait())
@@ -180,6 +183,8 @@ def _event_line(event: dict[str, Any]) -> str:
         line += f": {event['magnitude_type']} {event['magnitude']:.1f}"
     if event["slip"] is not None:
         line += f", peak slip {event['slip']['peak_slip_m']:.1f} m"
+    if event["forecast"] and event["forecast"]["points"]:
+        line += f", tsunami {event['forecast']['points'][0]['peak_m'] or 0:.2f} m offshore"
     return line
 
 

@@ -61,6 +61,17 @@ def drill(
     webhook: Annotated[
         list[str] | None, typer.Option(metavar="URL", help="Post each update here; repeatable.")
     ] = None,
+    slab: Annotated[
+        Path | None,
+        typer.Option(metavar="PATH", exists=True, help="A Slab2 depth file, or a folder of them."),
+    ] = None,
+    relief: Annotated[
+        list[Path] | None,
+        typer.Option(metavar="FILE", exists=True, help="Forecast the tsunami on this; repeatable."),
+    ] = None,
+    points: Annotated[
+        Path | None, typer.Option(metavar="CSV", exists=True, help="Where to forecast it.")
+    ] = None,
     host: Annotated[
         str, typer.Option(help="The address to listen on. Without tokens, anyone there may read.")
     ] = "127.0.0.1",
@@ -84,7 +95,7 @@ def drill(
     Example: groundshift drill displacement.csv --stations stations.csv
     """
     set_up_logging(as_json=False, verbose=False)
-    settings = load_config(config) if config else Config()
+    settings = _with_sea(load_config(config) if config else Config(), slab, relief, points)
     webhooks = _webhooks(webhook or [])
     recording = read_recording(displacements, stations)
     for warning in recording.warnings[:_MOST_WARNINGS]:
@@ -107,6 +118,16 @@ def drill(
             Child("analyst", functools.partial(analyse, embedded_url=redis.url, probe=Probe())),
         ]
         raise typer.Exit(supervisor.run(children, redis.tend))
+
+
+def _with_sea(
+    config: Config, slab: Path | None, relief: list[Path] | None, points: Path | None
+) -> Config:
+    given = {"slab_file": slab, "relief_file": tuple(relief or ()), "points_file": points}
+    analyst = config.analyst.model_copy(update={key: each for key, each in given.items() if each})
+    if analyst.points_file and not analyst.relief_file:
+        raise InputError("--points needs --relief")
+    return config.model_copy(update={"analyst": analyst})
 
 
 def _webhooks(urls: Sequence[str]) -> list[WebhookConfig]:

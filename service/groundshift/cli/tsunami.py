@@ -8,9 +8,9 @@ import typer
 from groundshift.cli.progress import progress_bar
 from groundshift.quake.event import PointForecast
 from groundshift.tsunami.files import forecast_files
-from groundshift.tsunami.forecast import DEFAULT_HOURS, make_forecast
+from groundshift.tsunami.forecast import make_forecast
 from groundshift.tsunami.points import read_points
-from groundshift.tsunami.record import Forecast, NoForecast
+from groundshift.tsunami.record import DEFAULT_HOURS, Forecast, NoForecast
 from groundshift.tsunami.relief import open_relief
 from groundshift.tsunami.slip_file import read_slip_model
 from groundshift_streams.errors import InputError

@@ -45,6 +45,7 @@ from groundshift.config.values import (
 from groundshift.engine.setup import EngineSettings
 from groundshift.engine.solutions import METHOD_NAMES, Method
 from groundshift.quake.laws import DEFAULT_LAW, PgdLaw
+from groundshift.tsunami.record import ARCMIN, DEFAULT_HOURS, HOURS
 from groundshift_streams.gnss.satellites import SYSTEM_LETTERS
 from groundshift_streams.gnss.timescales import from_datetime, parse_utc
 from groundshift_streams.ntrip.tls import Identity, Trust, client_context, parse_pin
@@ -211,6 +212,10 @@ class AnalystConfig(BaseModel):
 
     pgd_law: PgdLaw = DEFAULT_LAW
     slab_file: Path | None = None
+    relief_file: Annotated[tuple[Path, ...], BeforeValidator(listed)] = ()
+    points_file: Path | None = None
+    tsunami_hours: float = Field(default=DEFAULT_HOURS, ge=HOURS[0], le=HOURS[1])
+    tsunami_resolution_arcmin: float | None = Field(default=None, ge=ARCMIN[0], le=ARCMIN[1])
     fdsn_url: WebAddress | None = None
     fdsn_interval_s: float = Field(default=10.0, ge=0.1, le=600)
     fdsn_min_magnitude: float = Field(default=5.5, ge=0, le=10)
@@ -219,6 +224,12 @@ class AnalystConfig(BaseModel):
     cap_sender: Annotated[
         str, matching(r"[\w.@:/+-]{1,200}", 'use no spaces or commas, like "gnss@example.org"')
     ] = "groundshift"
+
+    @model_validator(mode="after")
+    def _points_have_a_sea(self) -> Self:
+        if self.points_file and not self.relief_file:
+            raise ValueError("tsunami forecasts for the points_file need a relief_file; add it")
+        return self
 
     @model_validator(mode="after")
     def _webhooks_differ(self) -> Self:

@@ -12,6 +12,7 @@ FORECAST_NOTICE: Final = (
     "Offshore heights from static slip, with no run-up and no landslides. "
     "This is not an official warning."
 )
+FORECAST_FILES: Final = ("points.csv", "sea_level.csv", "source.nc", "source.tt3", "tsunami.png")
 
 Triple = tuple[float, float, float]
 Status = Literal["active", "final", "withdrawn", "merged"]
@@ -38,6 +39,20 @@ class PointForecast(msgspec.Struct, frozen=True, kw_only=True):
     depth_m: float | None = None
     moved_km: float = 0.0  # to deep water
     note: str | None = None
+
+
+class ForecastSummary(msgspec.Struct, frozen=True, kw_only=True):
+    """A tsunami forecast in brief, or the reason why a slip model has none."""
+
+    slip: SlipSummary  # what it rests on; where the event's differs, a newer one is under way
+    issued: str | None = None
+    notice: str = FORECAST_NOTICE
+    reason: str | None = None
+    warnings: tuple[str, ...] = ()
+    hours: float | None = None
+    source_rise_m: float | None = None
+    point_count: int = 0
+    points: tuple[PointForecast, ...] = ()  # the highest few, highest first
 
 
 class Event(msgspec.Struct, frozen=True, kw_only=True):
@@ -72,7 +87,14 @@ class Event(msgspec.Struct, frozen=True, kw_only=True):
     exercise: bool = False  # a drill or a test origin: no earthquake is happening
     warnings: tuple[str, ...] = ()  # what the estimate lacks, in plain words
     place: str | None = None  # of the epicentre, in words
+    forecast: ForecastSummary | None = None  # of the tsunami, where relief is configured
     version: int = EVENT_VERSION
+
+
+def standing_forecast(event: Event) -> bool:
+    """Whether it has a forecast that may be shown."""
+    stands = event.status in ("active", "final")
+    return stands and event.forecast is not None and event.forecast.reason is None
 
 
 class StationReading(msgspec.Struct, frozen=True, kw_only=True):

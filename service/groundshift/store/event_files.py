@@ -12,6 +12,8 @@ from groundshift.quake.event import EVENT_ID_PATTERN, Event
 UPDATES: Final = "updates.jsonl"
 DETAIL: Final = "detail.json"
 SLIP_MODEL: Final = "slip_model.json"
+FORECAST: Final = "forecast.json"
+FORECAST_ARCHIVE: Final = "forecast.zip"  # its files, which are replaced together
 _TAIL_BYTES: Final = 8192  # several updates, as a rule
 
 

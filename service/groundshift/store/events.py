@@ -11,7 +11,7 @@ from redis.asyncio import Redis
 from groundshift.quake.event import EVENT_ID_PATTERN, Event, EventDetail
 from groundshift.quake.origins import Origin
 from groundshift.store import keys
-from groundshift.store.event_files import DETAIL, SLIP_MODEL, EventFiles
+from groundshift.store.event_files import DETAIL, FORECAST, FORECAST_ARCHIVE, SLIP_MODEL, EventFiles
 from groundshift_streams.gnss.timescales import parse_utc
 
 EVENTS_CHANNEL: Final = "groundshift:events"
@@ -44,7 +44,9 @@ def _key(event_id: str, part: str) -> str:
 
 
 def _keys(event_id: str) -> list[str]:
-    return [_key(event_id, part) for part in (_UPDATES, DETAIL, SLIP_MODEL)]
+    return [
+        _key(event_id, part) for part in (_UPDATES, DETAIL, SLIP_MODEL, FORECAST, FORECAST_ARCHIVE)
+    ]
 
 
 class EventStore:
@@ -89,13 +91,13 @@ class EventStore:
         return [numbered[number] for number in sorted(numbered)]
 
     async def detail(self, event_id: str) -> EventDetail | None:
-        content = await self._product(event_id, DETAIL)
+        content = await self.product(event_id, DETAIL)
         return None if content is None else msgspec.json.decode(content, type=EventDetail)
 
     async def slip_model(self, event_id: str) -> bytes | None:
-        return await self._product(event_id, SLIP_MODEL)
+        return await self.product(event_id, SLIP_MODEL)
 
-    async def _product(self, event_id: str, name: str) -> bytes | None:
+    async def product(self, event_id: str, name: str) -> bytes | None:
         if not EVENT_ID_PATTERN.fullmatch(event_id):
             return None
         content: bytes | None = await self._redis.get(_key(event_id, name))
@@ -128,7 +130,7 @@ class EventStore:
                 await self.publish(event)
 
     async def put_product(self, event_id: str, name: str, content: bytes) -> None:
-        """Replace the event's DETAIL or SLIP_MODEL. Empty content says that there is none."""
+        """Replace one, such as the DETAIL. Empty content says that there is none."""
         await self._redis.set(_key(event_id, name), content)
 
     async def submit_origins(self, origins: Sequence[Origin]) -> None:

@@ -7,20 +7,17 @@ from functools import partial
 from typing import Final
 
 import msgspec
-import numpy as np
 
 from groundshift.tsunami.forecast import Outcome
 from groundshift.tsunami.grid import Grid
 from groundshift.tsunami.record import Forecast
+from groundshift_streams.files.grids import Layer, grid_netcdf
 from groundshift_streams.files.table_cells import spreadsheet_safe
-from groundshift_streams.jit import Array
 
 _POINT_COLUMNS: Final = (
     *("longitude", "latitude", "arrival_s", "peak_m", "peak_s", "peak_low_m", "peak_high_m"),
     *("trough_m", "depth_m", "moved_km", "note"),
 )
-
-Layer = tuple[Array, str, str]  # values, unit, meaning
 
 
 def forecast_files(outcome: Outcome) -> dict[str, Callable[[], bytes]]:
@@ -131,26 +128,8 @@ def _netcdf(
     layers: Mapping[str, Layer],
     more: Mapping[str, float],
 ) -> bytes:
-    """In the classic form, which every reader of netCDF opens."""
-    import netCDF4  # slow to import
-
-    file = netCDF4.Dataset("in memory", "w", format="NETCDF3_64BIT_OFFSET", memory=1024)
-    about = {"Conventions": "CF-1.8", "title": title, "source": "Groundshift"}
-    file.setncatts(about | {"comment": _caveats(forecast), "magnitude": forecast.magnitude, **more})
-    for name, nodes, meaning, unit in (
-        ("lat", grid.latitude, "latitude", "degrees_north"),
-        ("lon", grid.longitude, "longitude", "degrees_east"),
-    ):
-        file.createDimension(name, len(nodes))
-        axis = file.createVariable(name, "f8", (name,))
-        axis.setncatts({"standard_name": meaning, "units": unit})
-        axis[:] = nodes
-    for name, (_, unit, meaning) in layers.items():
-        variable = file.createVariable(name, "f4", ("lat", "lon"), fill_value=np.float32("nan"))
-        variable.setncatts({"long_name": meaning, "units": unit})
-    for name, (values, _, _) in layers.items():  # after the header, which would else move them
-        file[name][:] = values
-    return bytes(file.close())
+    about = {"title": title, "comment": _caveats(forecast), "magnitude": forecast.magnitude}
+    return grid_netcdf(grid.longitude, grid.latitude, layers, {**about, **more})
 
 
 def _figure(outcome: Outcome) -> bytes:

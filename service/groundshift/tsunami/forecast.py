@@ -17,7 +17,7 @@ from groundshift.tsunami.grid import Grid
 from groundshift.tsunami.ocean import Ocean
 from groundshift.tsunami.points import SHALLOWEST_M, Placing, Point, place
 from groundshift.tsunami.readings import without_wave
-from groundshift.tsunami.record import Forecast, NoForecast
+from groundshift.tsunami.record import ARCMIN, DEFAULT_HOURS, HOURS, Forecast, NoForecast
 from groundshift.tsunami.region import choose_grid, choose_region
 from groundshift.tsunami.relief import Relief
 from groundshift.tsunami.rupture import Rupture
@@ -25,8 +25,6 @@ from groundshift.tsunami.source import Source, sea_source, source_grid
 from groundshift_streams.errors import InputError
 from groundshift_streams.jit import Array, Floats
 
-DEFAULT_HOURS: Final = 4.0
-MOST_HOURS: Final = 48.0
 _LEAST_WAVE_M: Final = 0.01  # at the source; less is lost in any gauge's noise
 # Death Valley and its like lie below sea level, but are neither so deep nor so wide.
 _SEA_DEPTH_M: Final = 200.0
@@ -63,9 +61,9 @@ def make_forecast(
 ) -> Outcome:
     """Raises NoForecast where the sea is not moved, and InputError where the relief misses the
     source or the grid would be too large."""
-    require_range("the number of hours", hours, 0.05, MOST_HOURS)
+    require_range("the number of hours", hours, *HOURS)
     if resolution_arcmin is not None:
-        require_range("the resolution", resolution_arcmin, 0.1, 30, " arc-minutes")
+        require_range("the resolution", resolution_arcmin, *ARCMIN, " arc-minutes")
     use_one_thread("numpy")
     rupture = Rupture.of(model)
     if not rupture.slips_m.any():

@@ -1,7 +1,7 @@
 """Grids of longitude and latitude in netCDF, as GEBCO, ETOPO, Slab2 and GMT write them."""
 
 import contextlib
-from collections.abc import Iterator
+from collections.abc import Iterator, Mapping
 from dataclasses import dataclass
 from pathlib import Path
 from typing import Any, Final
@@ -23,6 +23,8 @@ _OTHER_KINDS: Final = {
 }
 # Of a step. Less refuses coordinates kept in single precision; more misplaces the values.
 _UNEVEN: Final = 0.05
+
+Layer = tuple[Array, str, str]  # values by latitude and longitude, their unit and meaning
 
 
 @dataclass(frozen=True, slots=True)
@@ -165,3 +167,27 @@ def open_grid(path: Path) -> Iterator[GridFile]:
         if head.startswith(b"CDF") and path.stat().st_size < size_bytes:
             raise InputError(f"{path}: the file is cut short")
         yield GridFile(path, dataset)
+
+
+def grid_netcdf(
+    longitude: Floats, latitude: Floats, layers: Mapping[str, Layer], about: Mapping[str, object]
+) -> bytes:
+    """In the classic form, which every reader of netCDF opens."""
+    import netCDF4  # slow to import
+
+    file = netCDF4.Dataset("in memory", "w", format="NETCDF3_64BIT_OFFSET", memory=1024)
+    file.setncatts({"Conventions": "CF-1.8", "source": "Groundshift", **about})
+    for name, nodes, meaning, unit in (
+        ("lat", latitude, "latitude", "degrees_north"),
+        ("lon", longitude, "longitude", "degrees_east"),
+    ):
+        file.createDimension(name, len(nodes))
+        axis = file.createVariable(name, "f8", (name,))
+        axis.setncatts({"standard_name": meaning, "units": unit})
+        axis[:] = nodes
+    for name, (_, unit, meaning) in layers.items():
+        variable = file.createVariable(name, "f4", ("lat", "lon"), fill_value=np.float32("nan"))
+        variable.setncatts({"long_name": meaning, "units": unit})
+    for name, (values, _, _) in layers.items():  # after the header, which would else move them
+        file[name][:] = values
+    return bytes(file.close())

@@ -51,6 +51,13 @@ def check_replies(http, event):
     figure = Image.open(io.BytesIO(get(f"{files}/magnitude.png").content))
     assert "EXERCISE" in figure.info["Warning"]
 
+    forecast = get(f"/v1/events/{event['id']}/forecast").json()
+    assert forecast["notice"].startswith("EXERCISE")
+    assert 0.005 < max(forecast["levels_m"]["offshore"]) < 1
+    assert get(f"{files}/sea_level.csv").text.endswith(",true\n")
+    assert b"EXERCISE" in get(f"{files}/source.nc").content
+    assert "EXERCISE" in get(f"{files}/source.tt3").text
+
     series = "/v1/stations/CABA/displacement"
     assert all("exercise" in each["flags"] for each in get(series).json()["samples"])
     traces = obspy.read(io.BytesIO(get(f"{series}?format=mseed").content))
@@ -91,14 +98,16 @@ def test_a_drill_is_sized_as_the_earthquake_was_and_all_of_it_is_marked(tmp_path
     with web_server(receiver) as webhook:
         command = [sys.executable, "-m", "groundshift", "drill", *nicoya(), "--port", "0", "--json"]
         command += ["--start", "2012-09-05T14:43:10Z", "--webhook", webhook]
+        command += ["--relief", data_path("sea/etopo1_6min.nc"), "--points", tmp_path / "sea.csv"]
+        (tmp_path / "sea.csv").write_text("point,longitude,latitude\noffshore,-86.3,9.2\n")
         with subprocess.Popen(command, stdout=subprocess.PIPE, stderr=subprocess.PIPE) as drill:
             try:
                 started = json.loads(drill.stdout.readline() or pytest.fail(drill.stderr.read()))
-                (event,) = wait_for(lambda: [e for _, e in posts[-1:] if e["slip"]], 200)
+                (event,) = wait_for(lambda: [e for _, e in posts[-1:] if e["forecast"]], 200)
                 with http_client(base_url=started["url"]) as http:
                     check_replies(http, event)
                 family = psutil.Process(drill.pid).children(recursive=True)
-                # Only the analyst has a child, for its inversions.
+                # Only the analyst has children, for its inversions and forecasts.
                 (analyst,) = (each for each in family if each.children())
                 shown_s = check_page(started["url"], analyst, tmp_path)
                 print(f"a frozen analyst showed on the page after {shown_s:.1f} s")
@@ -123,6 +132,7 @@ def test_a_drill_is_sized_as_the_earthquake_was_and_all_of_it_is_marked(tmp_path
         (("--start", "2013-01-01"), "--start is outside the displacements"),
         (("--webhook", "example.org"), "--webhook must be an http"),
         (("--origin", ORIGIN_TIME, "10.1", "-85.3", "35"), "swapped"),
+        (("--points", "."), "--points needs --relief"),
         (("--data-dir", "."), "holds files that are no drill's"),
     ],
 )

@@ -21,6 +21,8 @@ _MEDIA_TYPES: Final = {
     ".csv": "text/csv; charset=utf-8",
     ".geojson": "application/geo+json",
     ".fsp": "text/plain; charset=utf-8",
+    ".tt3": "text/plain; charset=utf-8",
+    ".nc": "application/x-netcdf",
     ".png": "image/png",
 }
 

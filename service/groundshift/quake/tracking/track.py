@@ -8,7 +8,7 @@ import msgspec
 import numpy as np
 
 from groundshift.quake.detection.location import Source
-from groundshift.quake.event import EVENT_VERSION, Event, SlipSummary, Status
+from groundshift.quake.event import EVENT_VERSION, Event, ForecastSummary, SlipSummary, Status
 from groundshift.quake.geometry import NetworkGeometry
 from groundshift.quake.laws import MELGAR_2015, rupture_duration_s
 from groundshift.quake.origins import Origin
@@ -53,6 +53,7 @@ class Track:
         self.noiseless: bool | None = None
         self.measurement: Measurement | None = None
         self.slip_model: SlipModel | None = None
+        self.forecast: ForecastSummary | None = None  # set by the running service
         self.slip_second = 0  # of the offsets last sent for inversion
         self.slip_is_last = False
         self.slip_running = False
@@ -75,6 +76,7 @@ class Track:
         track = cls(event.id, source, network)
         track.event, track.status, track.merged_into = event, event.status, event.merged_into
         track.exercise = event.exercise
+        track.forecast = event.forecast
         track.largest_magnitude = event.magnitude
         track.resumed_second = parse_utc(event.time) // SECOND_NS
         track.accept_slip(model, track.resumed_second)
@@ -190,6 +192,7 @@ class Track:
             event = msgspec.structs.replace(last, status=self.status)
         else:
             event = self._sized(event, law)
+        event = msgspec.structs.replace(event, forecast=self.forecast if event.slip else None)
         if last:
             time_ns = max(time_ns, parse_utc(last.time))
             renewed = self.status == "active" and last.magnitude and parse_utc(last.time) < time_ns

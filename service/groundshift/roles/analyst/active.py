@@ -18,6 +18,7 @@ from groundshift.quake.slip.model import SlipModel, decode_model
 from groundshift.quake.tracking.slip_jobs import SlipJob
 from groundshift.quake.tracking.track import LONGEST_LIFE_S
 from groundshift.roles.analyst.analysis import Analysis, Results
+from groundshift.roles.analyst.forecaster import Forecaster
 from groundshift.roles.analyst.inverter import InversionFailed, Inverter
 from groundshift.roles.analyst.issuing import Issuer
 from groundshift.roles.analyst.outbox import Outbox
@@ -61,6 +62,7 @@ class ActiveAnalyst:
         self.analysis = self._new_analysis()
         # Workers list their stations only as these connect, and some never do after an earthquake.
         self.places = Note(redis, config.data_dir, "places", Places)
+        self.forecaster = Forecaster(config.analyst, problems, drill=config.exercise)
         self._issuer = Issuer(drill=config.exercise)
         self._recovery = Recovery(redis, config)
         self._running: list[Event] = []  # at the take-over
@@ -128,6 +130,8 @@ class ActiveAnalyst:
         events = await self._store.latest(limit=KEPT_EVENTS)
         await self._store.catch_up_with_disk(events)
         await self._resume(events)
+        unfinished = [event for event in events if event.forecast or event.status == "active"]
+        self.forecaster.offer(unfinished, self.analysis.analyst.tracks)
         self._running = [event for event in events if event.status == "active"]
         self._follower = follower
         return follower
@@ -169,7 +173,7 @@ class ActiveAnalyst:
             await self._list_stations()
         # Samples wait in Redis until some station has a place.
         batch = await self._read(follower) if len(self.analysis.analyst.network) else _NO_SAMPLES
-        if len(batch.rows) or origins or self._inverted:
+        if len(batch.rows) or origins or self._inverted or self.forecaster.finished:
             results = await self._work(batch, origins)
             self._tickets |= waiting.keys()
             await self._send_holds(results.holds)
@@ -208,10 +212,12 @@ class ActiveAnalyst:
 
     async def _work(self, batch: SampleBatch, origins: Sequence[Origin]) -> Results:
         inverted, self._inverted = self._inverted, []
+        forecasts = self.forecaster.deliver(self.analysis.analyst.tracks)
         results = await asyncio.to_thread(
-            self.analysis.work, batch, origins, inverted, time.monotonic()
+            self.analysis.work, batch, origins, inverted, time.monotonic(), bool(forecasts)
         )
-        products, updates = self._issuer.issue(results.products, results.updates)
+        products, updates = self._issuer.issue(forecasts + results.products, results.updates)
+        self.forecaster.offer(updates, self.analysis.analyst.tracks)
         for outbox in self._outboxes:
             outbox.put(products, updates)
         for update in updates:

@@ -72,6 +72,7 @@ class Analysis:
         origins: Sequence[Origin],
         inverted: Sequence[tuple[SlipJob, SlipModel | None]],
         now_s: float,
+        forecast: bool = False,  # a track has a new one
     ) -> Results:
         analyst, results = self.analyst, Results()
         for job, model in inverted:
@@ -84,7 +85,7 @@ class Analysis:
         for origin in origins:
             analyst.add_origin(origin)
             self._collect(results)
-        if inverted:
+        if inverted or forecast:
             self._collect(results)
         if results.updates and (inverted or now_s >= self._described_s + _DETAIL_EVERY_S):
             self._described_s = now_s

@@ -112,7 +112,7 @@ class _Role:
         self._active = active
         try:
             async with asyncio.TaskGroup() as group:
-                for loop in (active.run, active.invert, active.places.keep):
+                for loop in (active.run, active.invert, active.forecaster.run, active.places.keep):
                     group.create_task(loop())
                 for outbox in outboxes:
                     group.create_task(outbox.run())

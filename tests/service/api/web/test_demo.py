@@ -60,6 +60,15 @@ def test_stations_traces_and_the_earthquake_appear_and_a_restart_is_survived(vis
             page.get_by_role("button", name="Slip (FSP)").click()
         assert "FINITE-SOURCE RUPTURE MODEL" in saving.value.path().read_text()
 
+        card = page.locator(".forecast")
+        expect(card).to_contain_text("not an official warning", timeout=120_000)
+        expect(card.locator("tbody tr")).to_have_count(5)
+        expect(card.locator(".chart .trace").first).to_be_attached()
+        card.screenshot(path=screenshots / "forecast.png")
+        with page.expect_download() as saving:
+            page.get_by_role("button", name="Tsunami source (netCDF)").click()
+        assert saving.value.path().read_bytes().startswith(b"CDF")
+
         for name, view in {
             "event": event,
             "events": "events",

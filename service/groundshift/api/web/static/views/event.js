@@ -9,6 +9,7 @@ import { network, watch } from "../network.js";
 import * as parts from "../parts.js";
 import { repeat } from "../timing.js";
 import { magnitudeChart, waveformChart } from "./event-charts.js";
+import { FORECAST_FILES, forecastCard } from "./forecast.js";
 import { mapKey, paintEvent, placesToShow, planeChart, readSlip } from "./slip.js";
 import { withdrawal } from "./withdrawal.js";
 
@@ -22,6 +23,7 @@ const FILES = {
   "magnitude.png": "Magnitude figure",
   "waveforms.png": "Waveform figure",
   "slip.png": "Slip figure",
+  ...FORECAST_FILES,
 };
 const LISTED = 8;
 
@@ -114,6 +116,7 @@ export function eventView({ id, parameters, signal }) {
   const magnitude = new Chart(signal, "Magnitude against time");
   const waveforms = new Chart(signal, "Waveforms by distance", "tall");
   const plane = new Chart(signal, "Slip on the fault plane");
+  const forecast = forecastCard(signal);
   const planeCard = parts.card("Slip on the fault", plane.element);
   const [head, notices, numbers, tables, files] = ["row", "stack", "card", "stack", "row"].map((name) => el("div", { class: name }));
   files.addEventListener("click", async ({ target: { value } }) => {
@@ -132,6 +135,7 @@ export function eventView({ id, parameters, signal }) {
       map.element,
       el("div", { class: "stack" }, numbers, parts.card(null, magnitude.element), parts.card(null, waveformTitle, waveforms.element)),
     ),
+    forecast.element,
     el("div", { class: "lower" }, el("div", { class: "stack" }, planeCard, parts.card("Downloads", files)), tables),
   );
 
@@ -144,6 +148,7 @@ export function eventView({ id, parameters, signal }) {
     withdrawing &&= stands(event);
     if (!event) return;
     show(head, headline(event));
+    forecast.draw(event);
     show(numbers, figures(event, known.slip));
   }
 
@@ -161,7 +166,9 @@ export function eventView({ id, parameters, signal }) {
   }
 
   repeat(signal, 2000, async () => {
-    const settled = known?.updates.at(-1).status !== "active" && known?.detail.event.update === newest()?.update;
+    // A forecast may come after the last detail.
+    const last = known?.updates.at(-1);
+    const settled = last?.status !== "active" && known?.detail.event.status === last?.status && last === newest();
     if (known && settled && !problem) return;
     try {
       known = await fetchEvent(id, known);
