@@ -194,6 +194,7 @@ def station_report(
         wet_delay_m=float(wet_m) if background["time_ns"] else None,
         antenna=details.antenna,
         counts={name: int(station[part][field]) for name, (part, field) in _COUNTS.items()},
+        offset_m=tuple(station["rest"]["position_m"].tolist()),
     )
 
 

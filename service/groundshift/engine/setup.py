@@ -75,3 +75,4 @@ class StationReport:
     wet_delay_m: float | None
     antenna: str | None
     counts: dict[str, int]  # epochs, solutions, slips, outliers, clock jumps, late epochs
+    offset_m: Vector = (0.0, 0.0, 0.0)  # the resting position, east, north and up
