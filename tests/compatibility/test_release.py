@@ -42,6 +42,16 @@ def each_series(run):
         yield series, old, run.service.get(path, start=old[0]["time"], method=method)["samples"]
 
 
+def test_every_released_name_is_still_there(run):
+    """First, since some metrics go once the streams have been silent for a while."""
+    released = set((HERE / "surface-dc95002.txt").read_text().splitlines())
+
+    def broken():
+        return surface.broken_promises(released, surface.lines(run.service))
+
+    wait_for(lambda: not broken(), 10, broken)  # a role's metrics come with its first report
+
+
 def test_every_sample_reads_back(run):
     for series, old, today in each_series(run):
         assert len(old) > 150
@@ -71,7 +81,7 @@ def test_each_series_goes_on_from_its_offset(run):
         assert len(onward) >= run.seconds - 3, series
         # PPP without a position is still converging: it wanders by more than 2 cm, and says so.
         converging = "converging" in old[-1]["flags"]
-        assert step_m < (onward[0]["sigma_up_m"] if converging else STEP_M), series
+        assert step_m < (old[-1]["sigma_up_m"] if converging else STEP_M), series
         assert onward[-1]["quality"] == old[-1]["quality"], series
 
 
@@ -88,15 +98,6 @@ def test_the_feed_takes_its_released_parameters_and_pub_sub_its_channel(run):
     with connect(url, proxy=None, max_queue=None) as connection:
         line = json.loads(connection.recv(60))
     assert line.keys() >= {"time", "Q", "type", "SNCL", "coor", "err", "rate"}
-
-
-def test_every_released_name_is_still_there(run):
-    released = set((HERE / "surface-dc95002.txt").read_text().splitlines())
-
-    def broken():
-        return surface.broken_promises(released, surface.lines(run.service))
-
-    wait_for(lambda: not broken(), 10, broken)  # a role's metrics come with its first report
 
 
 def test_a_name_that_goes_and_a_new_demand_are_broken_promises():

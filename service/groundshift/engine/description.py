@@ -17,7 +17,7 @@ from groundshift_streams.jit import Vector
 
 Value = TypeVar("Value")
 
-ZERO_M: Final[Vector] = (0.0, 0.0, 0.0)
+ZERO_M: Final[Vector] = (0.0, 0.0, 0.0)  # no offset
 HEADER: Final = 0  # among the kinds of message, which are otherwise RTCM's numbers
 FAR_M: Final = 30.0  # beyond any earthquake's offset, and a receiver's own scatter
 MOVED_M: Final = 0.01  # a smaller jump is lost in the noise of any series
@@ -32,9 +32,9 @@ _SPREAD_KEPT: Final = 0.98  # at each change: a lone large one is forgotten in s
 _LARGEST_OFFSET_M: Final = 10.0  # on land
 # How nearly a message must follow the series: at rest, as a share of its motion, and in a hold.
 _FOLLOWS_M: Final = 0.05
-_FOLLOWS_SHARE: Final = 0.3
-_FOLLOWS_HELD_M: Final = 2.0
-_MOST_SPELLINGS: Final = 4
+_FOLLOWS_SHARE: Final = 0.3  # likewise
+_FOLLOWS_HELD_M: Final = 2.0  # likewise
+_MOST_SPELLINGS: Final = 4  # one for each kind of message, and the header
 
 
 class Evidence(NamedTuple):

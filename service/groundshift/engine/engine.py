@@ -1,13 +1,14 @@
 """The engine's one face: observations and products in, solutions out."""
 
 import functools
+import math
 import statistics
 from collections.abc import Sequence
 from typing import Final
 
 import numpy as np
 
-from groundshift.engine.adjustment.noise import NOISE
+from groundshift.engine.adjustment.noise import noise_table
 from groundshift.engine.epochs import solve_epochs
 from groundshift.engine.history.pages import AnchoredSeries, History
 from groundshift.engine.history.sidereal import NOMINAL_REPEAT_S, SiderealFilter, repeat_time_s
@@ -26,7 +27,7 @@ from groundshift.engine.setup import (
 )
 from groundshift.engine.solutions import SOLUTION, Flag, Method
 from groundshift.engine.stations import Stations
-from groundshift.engine.told import pack_options
+from groundshift.engine.told import Options
 from groundshift.models.precise import PreciseTable
 from groundshift.models.sky import HOUR_NS, SKY, sky_for_hour
 from groundshift_streams.errors import InputError
@@ -34,6 +35,7 @@ from groundshift_streams.gnss.corrections import Corrections
 from groundshift_streams.gnss.ephemerides import Ephemeris
 from groundshift_streams.gnss.observations import EpochBatch
 from groundshift_streams.gnss.products import Antenna, ObservableBias
+from groundshift_streams.gnss.satellites import SYSTEM_LETTERS
 from groundshift_streams.gnss.timescales import SECOND_NS
 from groundshift_streams.jit import Array
 
@@ -41,6 +43,18 @@ _JUST_NOW_NS: Final = 120 * SECOND_NS  # station messages come at least once a m
 _GAP_INTERVALS: Final = 2.5  # one lost epoch is no gap
 _STEP_SHARE: Final = 0.8  # of a change, in one epoch: the ground takes longer
 _LEAST_STEP_M: Final = 0.05  # above the noise from one epoch to the next
+
+
+def _options(settings: EngineSettings) -> Array:
+    options = np.zeros(1, Options.dtype)
+    methods = list(dict.fromkeys(settings.methods))
+    options["sin_mask"] = math.sin(math.radians(max(settings.elevation_mask_deg, 1.0)))
+    options["methods"][0, : len(methods)], options["method_count"] = methods, len(methods)
+    options["systems"] = [letter in settings.systems for letter in SYSTEM_LETTERS]
+    options["ppp"] = Method.PPP in methods
+    options["single_frequency"] = settings.single_frequency
+    options["refine_position"] = settings.refine_position
+    return options
 
 
 def _joined(parts: list[Array]) -> Array:
@@ -63,10 +77,11 @@ class Engine:
     ) -> None:
         self.settings = settings
         self._catalogue = Catalogue(settings, antennas, precise, biases)
+        self._noise = noise_table(self._catalogue.sparse_clocks_s)
         self._stations = Stations(antennas)
-        self._scratch, self._options = Scratch.array(1), pack_options(settings)
+        self._scratch, self._options = Scratch.array(1), _options(settings)
         self._methods = tuple(dict.fromkeys(settings.methods))
-        self._history = History(round(settings.anchor_memory_s * SECOND_NS), NOISE)
+        self._history = History(round(settings.anchor_memory_s * SECOND_NS), self._noise)
         self._followed: dict[int, list[AnchoredSeries]] = {}
         self._sidereal: dict[int, SiderealFilter] = {}
         self._repeats_s: dict[int, float] = {}
@@ -166,7 +181,7 @@ class Engine:
             self._catalogue.products,
             self._stations.calibrations,
             self._skies,
-            NOISE,
+            self._noise,
             self._options,
             page.rows,
             page.cells,
@@ -188,7 +203,7 @@ class Engine:
             )
         if rewound >= 0:  # the last epoch taken is for another series, which gets it next
             taken -= 1
-            self._stations.follow_time(rewound, int(epochs["time_ns"][taken]))
+            self._stations.leave_series(rewound, int(epochs["time_ns"][taken]))
             self._history.forget(rewound)
         return taken, solutions
 
@@ -224,7 +239,8 @@ class Engine:
     ) -> None:
         """From now on `solve` gives this station's anchored series in place of the live one."""
         self._followed[station] = [
-            AnchoredSeries(method, NOISE, at_ns or 0, every_ns or 0) for method in self._methods
+            AnchoredSeries(method, self._noise, at_ns or 0, every_ns or 0)
+            for method in self._methods
         ]
 
     def finish(self) -> Array:

@@ -15,37 +15,59 @@ from groundshift.engine.continuity.link import LinkEvent, LinkState, change_link
 from groundshift.engine.continuity.phases import advance_arcs
 from groundshift.engine.continuity.timing import note_epoch, note_solution, since_solved_s
 from groundshift.engine.estimators.filter import drop_ended_arcs, note_straying, stop_filter
+from groundshift.engine.estimators.live import step_live_series, take_back_drift
 from groundshift.engine.estimators.ppp import (
     clear_position,
+    ease_ppp,
     measure_ppp,
+    note_audit,
+    ppp_position_m,
     step_ppp,
     take_over_filter,
+    worn_share,
 )
-from groundshift.engine.estimators.series import step_live_series
 from groundshift.engine.history.trace import Cell, Filled, Row, has_room, write_trace
 from groundshift.engine.layout import Scratch, Station
 from groundshift.engine.products.satellites import Products, state_place
-from groundshift.engine.publishing import fill_solution, label_solution, place_solution, sigmas_m
+from groundshift.engine.publishing import fill_solution, label_solution, place_solution
 from groundshift.engine.reference.background import ease_troposphere, step_background
-from groundshift.engine.reference.holds import HoldState, age_anchor
+from groundshift.engine.reference.holds import HoldState, age_anchor, shift_hold
 from groundshift.engine.reference.positions import (
     average_position,
-    choose_positions,
+    choose_position,
+    follow_zero,
+    given_variance_m2,
+    judge_position,
     position_known,
     start_positions,
+    zero_configured,
+    zero_error,
 )
 from groundshift.engine.reference.recovery import recover
-from groundshift.engine.reference.rest import audit_rest
-from groundshift.engine.reference.returning import STEADY_AGE_S, follow_rest, ground_m
+from groundshift.engine.reference.rest import doubt_gap, gather_evidence
+from groundshift.engine.reference.returning import (
+    STEADY_AGE_S,
+    follow_rest,
+    ground_m,
+    live_variance_m2,
+    modelled_m2,
+)
+from groundshift.engine.reference.wander import shift_recent
 from groundshift.engine.residuals.modelling import forget_tracks, keep_residuals, model_epoch
-from groundshift.engine.residuals.site import locate, needs_locating, note_agreement, renew_nodes
+from groundshift.engine.residuals.site import (
+    given_offset_m,
+    locate,
+    needs_locating,
+    note_agreement,
+    renew_nodes,
+)
 from groundshift.engine.residuals.sources import adopt_source, choose_source
 from groundshift.engine.residuals.tracking import pick_signals
 from groundshift.engine.slots import MIN_SATELLITES
 from groundshift.engine.solutions import Flag, Method, Outcome, Solution
 from groundshift.engine.told import Given, Options
 from groundshift.models.sky import HOUR_NS, Sky, sun_moon_m
-from groundshift.models.vectors import add, as_vector
+from groundshift.models.vectors import add, as_vector, norm, scale, subtract
 from groundshift_streams.gnss.observations import Epoch, Observation
 from groundshift_streams.jit import Array, Vector, kernel
 from groundshift_streams.records import Records
@@ -59,6 +81,8 @@ _SINGLE: Final = int(Flag.SINGLE_FREQUENCY)
 _APPROXIMATE: Final = int(Flag.APPROXIMATE_POSITION)
 _CONTRADICTED: Final = int(Flag.POSITION_CONTRADICTED)
 _ANTENNA_CHANGED: Final = int(Flag.ANTENNA_CHANGED)
+_TAGS_WRONG: Final = int(Flag.TIME_TAGS_WRONG)
+_MISSED_M: Final = 0.03  # PPP follows the audit when they are this far apart; less is its noise
 _ORBITS_CHANGED: Final = int(Flag.ORBITS_CHANGED)
 
 
@@ -102,7 +126,7 @@ def _form_residuals(
         scratch.time_ns,
     )
     solved_ns = station.timing.solved_ns
-    pick_signals(observations, station.tracking.tracks, options, signals)
+    pick_signals(observations, station.tracking.tracks, options, signals, time_ns)
     if signals.count < MIN_SATELLITES:
         return Outcome.FEW_OBSERVED, signals.count
     sun_m, distrusted = as_vector(scratch.sun_ecef_m), distrusted_source(station.trust, time_ns)
@@ -128,7 +152,7 @@ def _form_residuals(
                 placed,
             )
         _start_at_site(station, scratch)
-    choose_positions(station.positions, site, monument, options.refine_position, time_ns)
+        choose_position(station.positions, site, monument, options.refine_position, 0.0, time_ns)
     renew_nodes(site, monument, sky, calibrations.loadings, time_ns)
     outcome, count = model_epoch(
         scratch.residuals,
@@ -142,7 +166,6 @@ def _form_residuals(
         monument.antenna,
         options.sin_mask,
         time_ns,
-        solved_ns,
     )
     note_agreement(site, outcome != Outcome.CODES_DISAGREE)
     if outcome == Outcome.SOLVED and adopt_source(station.choice, source):
@@ -158,7 +181,9 @@ def _continue_arcs(
     """False to wait for a later epoch that may be linked."""
     arcs, timing, tracking = station.arcs, station.timing, station.tracking
     joining, residuals, step_s = scratch.joining, scratch.residuals, since_solved_s(timing)
-    start_increments(joining.increments, tracking, residuals, step_s, options.single_frequency)
+    start_increments(
+        joining.increments, arcs, tracking, residuals, step_s, options.single_frequency
+    )
     if not join_epoch(
         joining,
         arcs,
@@ -171,7 +196,7 @@ def _continue_arcs(
         _antenna_m(station),
     ):
         return False
-    air = ease_troposphere(station.background, station.site, noise[residuals.orbits], step_s)
+    air = ease_troposphere(station.background, station.site, noise[residuals.grade], step_s)
     advance_arcs(
         scratch.phases,
         arcs,
@@ -191,15 +216,26 @@ def _continue_arcs(
 
 
 @kernel
-def _step_series(station: Station, scratch: Scratch, noise: Noise, options: Options) -> None:
+def _step_series(station: Station, scratch: Scratch, noise: Noise) -> None:
     live, hold, phases, time_ns = station.live, station.hold, scratch.phases, scratch.time_ns
     first, previous_m = station.timing.solved_ns == 0, as_vector(live.tpp.position_m)
+    position_m2 = station.positions.modelled_variance_m2
+    trend_m_s = as_vector(station.trend.rate_m_s) if phases.classic else (0.0, 0.0, 0.0)
     age_anchor(hold, first, phases.step_s, time_ns)
     linked = step_live_series(
-        live, phases, scratch.series_fit, noise, hold.age_s, options.variometric
+        live,
+        phases,
+        scratch.series_fit,
+        noise,
+        hold.age_s,
+        trend_m_s,
+        position_m2,
+        station.background.filter.codes_apart_m,
+        time_ns,
     )
     if not (linked or first):
         change_link(station.link, LinkEvent.LOST, time_ns)
+        doubt_gap(station.rest)
     follow_rest(
         live,
         hold,
@@ -208,20 +244,27 @@ def _step_series(station: Station, scratch: Scratch, noise: Noise, options: Opti
         station.recent,
         station.trend,
         previous_m,
+        position_m2,
         phases,
         noise,
-        time_ns,
     )
 
 
 @kernel
-def _check_position(station: Station, scratch: Scratch, noise: Noise, options: Options) -> bool:
-    """The background PPP. Returns whether it moved the series to where it found the station."""
-    background, positions, live = station.background, station.positions, station.live
-    site, monument, phases = station.site, station.monument, scratch.phases
-    note_straying(scratch.filtering, live.tpp, max(station.hold.age_s, STEADY_AGE_S / 4))
+def _check_position(station: Station, scratch: Scratch, noise: Noise) -> Vector:
+    """The background PPP. Returns what it moved the series by."""
+    background, positions, live, rest = (
+        station.background.filter,
+        station.positions,
+        station.live,
+        station.rest,
+    )
+    monument, phases, time_ns = station.monument, scratch.phases, scratch.time_ns
+    apart_m = norm(subtract(as_vector(background.state), _antenna_m(station)))
+    span_s = max(station.hold.age_s, STEADY_AGE_S / 4)
+    note_straying(scratch.filtering, live.tpp, span_s, phases.classic, apart_m)
     step_s = step_background(
-        background,
+        station.background,
         scratch.filtering,
         positions,
         live.tpp.position_m,
@@ -229,45 +272,52 @@ def _check_position(station: Station, scratch: Scratch, noise: Noise, options: O
         phases,
         scratch.residuals,
         noise,
-        scratch.time_ns,
+        time_ns,
     )
     if not step_s:
-        return False
-    if station.link.state != LinkState.CONTINUOUS:
-        known = position_known(positions, monument)
-        return recover(
-            station.link,
-            live,
-            station.rest,
-            station.hold,
-            station.recent,
-            background.filter,
-            positions,
-            known,
-            phases,
-            noise,
-        )
-    average_position(
-        positions, background.filter, live.tpp.position_m, site, monument, noise, step_s
-    )
-    audit_rest(station.rest, positions, noise, step_s)
-    choose_positions(positions, site, monument, options.refine_position, scratch.time_ns)
-    return False
+        return 0.0, 0.0, 0.0
+    given_m = given_offset_m(station.site, monument, time_ns)
+    if station.link.state == LinkState.CONTINUOUS:
+        average_position(positions, background, live.tpp.position_m, step_s)
+        if monument.given == Given.CONFIGURED and time_ns >= live.tags.wrong_until_ns:
+            judge_position(positions, given_m, noise, step_s)
+    given_m2 = given_variance_m2(positions, monument, given_m)
+    gather_evidence(rest, background, live.tpp.position_m, given_m, given_m2, noise, step_s)
+    return recover(station.link, live, rest, station.hold, station.recent, phases, step_s, time_ns)
 
 
 @kernel
-def _step_ppp(station: Station, scratch: Scratch, noise: Noise, moved: bool) -> None:
-    ppp, background = station.ppp, station.background.filter
-    known = position_known(station.positions, station.monument)
-    if (moved or (ppp.known_start and not known)) and background.time_ns == scratch.time_ns:
-        take_over_filter(ppp, background)
+def _refine_position(station: Station, scratch: Scratch, options: Options) -> None:
+    """The drift that the modelled position's error has made is taken back as that shrinks."""
+    refined_m = choose_position(
+        station.positions,
+        station.site,
+        station.monument,
+        options.refine_position,
+        scratch.phases.step_s,
+        scratch.time_ns,
+    )
+    if norm(refined_m) > 0.0 and not scratch.phases.classic:  # whose trend has taken it already
+        shift_m = take_back_drift(station.live, scratch.phases, refined_m)
+        shift_recent(station.recent, shift_m)
+        shift_hold(station.hold, shift_m)
+
+
+@kernel
+def _step_ppp(station: Station, scratch: Scratch, noise: Noise, shift_m: Vector) -> None:
+    ppp, background, phases = station.ppp, station.background.filter, scratch.phases
+    known = zero_configured(station.positions, station.monument)
+    recovering = station.link.state == LinkState.RECOVERING
+    behind = note_audit(ppp, shift_m) > _MISSED_M or recovering or (ppp.known_start and not known)
+    if behind and background.time_ns == scratch.time_ns:
+        take_over_filter(ppp, background, phases.motion_m, known and not recovering)
     else:
         step_ppp(
             ppp,
             scratch.filtering,
             scratch.fixing,
             station.arcs,
-            scratch.phases,
+            phases,
             station.tracking,
             scratch.residuals,
             noise,
@@ -276,22 +326,54 @@ def _step_ppp(station: Station, scratch: Scratch, noise: Noise, moved: bool) -> 
             station.link.state == LinkState.CONTINUOUS,
             scratch.time_ns,
         )
-    measure_ppp(scratch.ppp, ppp, station.positions.zero_m, noise, scratch.phases.step_s)
+    ease_ppp(ppp, phases.step_s)
+
+
+@kernel
+def _measure_ppp(station: Station, scratch: Scratch, noise: Noise) -> None:
+    """From a zero that never moves, so that the slowest motion is kept."""
+    positions, ppp, live = station.positions, station.ppp, station.live
+    if zero_configured(positions, station.monument):
+        zero_m, share = given_offset_m(station.site, station.monument, scratch.time_ns), 1.0
+        worn = 0.0 if positions.confirmed else worn_share(ppp)  # as PPP leaves a wrong start
+        zero_m2 = scale(as_vector(positions.modelled_variance_m2), worn)
+    else:
+        follow_zero(
+            positions,
+            ppp.filter,
+            ppp_position_m(ppp),
+            live.tpp.position_m,
+            as_vector(scratch.variance_m2),
+            noise,
+        )
+        zero_m, (share, zero_m2) = (
+            as_vector(positions.zero_m),
+            zero_error(positions, scratch.time_ns),
+        )
+    measure_ppp(scratch.ppp, ppp, zero_m, share, zero_m2, station.rest.doubt_m2, noise)
 
 
 @kernel
 def _estimate(station: Station, scratch: Scratch, noise: Noise, options: Options) -> None:
-    """Every method, and what each is measured from. One band has no absolute position."""
-    _step_series(station, scratch, noise, options)
+    """Every method, and what each is measured from. One band gives no PPP."""
+    _step_series(station, scratch, noise)
+    shift_m = _check_position(station, scratch, noise)
+    _refine_position(station, scratch, options)
+    if station.link.state == LinkState.RECOVERING and norm(shift_m) > 0.0:
+        scratch.flags |= _LINK_REPAIRED
+    expected_m2 = modelled_m2(
+        station.live, station.wander, station.positions.modelled_variance_m2, noise
+    )
+    variance_m2 = scratch.variance_m2
+    variance_m2[0], variance_m2[1], variance_m2[2] = live_variance_m2(
+        expected_m2, station.wander, station.rest
+    )
     clear_position(scratch.ppp)
     if scratch.phases.classic:
         stop_filter(station.ppp.filter)
-        stop_filter(station.background.filter)
-    else:
-        moved = _check_position(station, scratch, noise, options)
-        scratch.flags |= (_LINK_LOST | _LINK_REPAIRED) * moved
-        if options.ppp:
-            _step_ppp(station, scratch, noise, moved)
+    elif options.ppp:
+        _step_ppp(station, scratch, noise, shift_m)
+        _measure_ppp(station, scratch, noise)
     note_solution(station.timing)
 
 
@@ -303,6 +385,7 @@ def _flags(station: Station, scratch: Scratch) -> int:
         | _LINK_LOST * link_in_doubt(station.link, scratch.time_ns)
         | _WEAK * (station.live.tpp.satellites < MIN_SATELLITES)
         | _HELD * (station.hold.state != HoldState.QUIET)
+        | _TAGS_WRONG * (scratch.time_ns < station.live.tags.wrong_until_ns)
         | _SINGLE * scratch.phases.single
         | _APPROXIMATE * (not position_known(station.positions, monument))
         | _CONTRADICTED * (station.site.far_off and monument.given == Given.CONFIGURED)
@@ -324,7 +407,6 @@ def _publish(
     station: Station,
     index: int,
     scratch: Scratch,
-    noise: Noise,
     options: Options,
 ) -> int:
     """Returns how many solutions it wrote."""
@@ -333,20 +415,24 @@ def _publish(
     for place in range(count):
         solution, method = solutions[place], _VARIOMETRIC if classic else options.methods[place]
         flags, displacement_m = station.last.flags, as_vector(tpp.position_m)
-        sigma_m = sigmas_m(tpp, _calibration(station, noise), 1.0)
+        variance_m2, zero_m = (
+            as_vector(scratch.variance_m2),
+            as_vector(station.positions.modelled_m),
+        )
         if method == Method.PPP:
             flags |= scratch.ppp.flags
-            displacement_m, sigma_m = (
+            displacement_m, zero_m = (
                 as_vector(scratch.ppp.displacement_m),
-                as_vector(scratch.ppp.sigma_m),
+                as_vector(scratch.ppp.zero_m),
             )
+            variance_m2 = as_vector(scratch.ppp.variance_m2)
         elif method == Method.VARIOMETRIC:  # with TPP's sigma: increments hide their own drift
             displacement_m = as_vector(station.live.variometric.position_m)
         label_solution(
             solution, tpp, index, method, place == 0, scratch.time_ns, station.hold.anchor_ns, flags
         )
-        fill_solution(solution, displacement_m, sigma_m, scratch.phases.velocity_m_s)
-        place_solution(solution, station.positions.zero_m, station.site, station.monument)
+        fill_solution(solution, displacement_m, variance_m2, scratch.phases.velocity_m_s)
+        place_solution(solution, zero_m, station.site, station.monument)
     return int(count)
 
 
@@ -374,7 +460,7 @@ def _solve_epoch(
     last.outcome = outcome.value
     if outcome != Outcome.SOLVED:
         return False
-    _estimate(station, scratch, noise[scratch.phases.orbits], options)
+    _estimate(station, scratch, noise[scratch.phases.grade], options)
     last.flags = _flags(station, scratch)
     return True
 
@@ -408,9 +494,9 @@ def solve_epochs(
     filled: Records[Filled],
     solutions: Array,
 ) -> tuple[int, int, int]:
-    """Returns how many epochs it took and solutions it wrote, and a rewound station or -1.
+    """Returns how many epochs it took and solutions it wrote, and a station or -1.
 
-    It stops early at such a station, or when the trace is full.
+    It stops early at a station whose epoch is for another series, or when the trace is full.
     """
     scratch, options, count = scratches[0], settings[0], 0
     for number in range(len(epochs)):
@@ -421,13 +507,15 @@ def solve_epochs(
         if not 0 <= index < len(stations) or not stations[index].monument.exists:
             continue
         station, sky = stations[index], _open_epoch(scratch, skies, epoch.time_ns)
+        if station.link.state == LinkState.ELSEWHERE:
+            return number + 1, count, index
         own = observations[epoch.first : epoch.first + epoch.count]
         if not _solve_epoch(station, scratch, own, products, calibrations, sky, noise, options):
             if station.timing.rewound:
                 return number + 1, count, index
             continue
-        phases, own_noise = scratch.phases, noise[scratch.phases.orbits]
-        count += _publish(solutions[count:], station, index, scratch, own_noise, options)
+        phases, own_noise = scratch.phases, noise[scratch.phases.grade]
+        count += _publish(solutions[count:], station, index, scratch, options)
         origin_m = (0.0, 0.0, 0.0)  # in a scheme whose wrong position makes the rest drift
         if options.refine_position:
             origin_m = ground_m(station.rest, station.hold, station.live.tpp)
@@ -442,6 +530,7 @@ def solve_epochs(
             scratch.residuals,
             scratch.ppp,
             origin_m,
+            station.live.path.drift_m_s,
             _calibration(station, own_noise),
         )
     return len(epochs), count, -1

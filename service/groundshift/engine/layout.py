@@ -9,8 +9,8 @@ from groundshift.engine.continuity.phases import Phases
 from groundshift.engine.continuity.timing import Timing
 from groundshift.engine.estimators.filter import Filtering
 from groundshift.engine.estimators.fixing import Fixing
+from groundshift.engine.estimators.live import LiveSeries
 from groundshift.engine.estimators.ppp import Ppp, PppPosition
-from groundshift.engine.estimators.series import LiveSeries
 from groundshift.engine.reference.background import Background
 from groundshift.engine.reference.holds import Hold
 from groundshift.engine.reference.positions import Positions
@@ -64,6 +64,7 @@ class Scratch(Record):
     time_ns: int
     sun_ecef_m: Triple
     flags: int
+    variance_m2: Triple  # of the live series
     # residuals
     signals: Signals
     codes: CodeFit

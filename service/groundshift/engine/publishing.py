@@ -9,18 +9,9 @@ from groundshift.engine.solutions import Flag, Solution
 from groundshift.engine.told import Monument
 from groundshift_streams.jit import Floats, Vector, kernel
 
-_WEAK_SIGMA_M: Final = 0.5  # horizontally: a sample so unsure would mislead any magnitude
+_WEAK_SIGMA_M: Final = 0.5  # of the geometry alone, horizontally: it would mislead any magnitude
+_USELESS_SIGMA_M: Final = (1.0, 1.0, 1.5)  # as published: it could hide a great earthquake
 _WEAK: Final = int(Flag.WEAK_GEOMETRY)
-
-
-@kernel
-def sigmas_m(series: Series, calibration: tuple[float, float], factor: float) -> Vector:
-    """`calibration` scales the variance horizontally and up."""
-    return (
-        factor * math.sqrt(series.variance_m2[0] * calibration[0]),
-        factor * math.sqrt(series.variance_m2[1] * calibration[0]),
-        factor * math.sqrt(series.variance_m2[2] * calibration[1]),
-    )
 
 
 @kernel
@@ -43,15 +34,19 @@ def label_solution(
 
 @kernel
 def fill_solution(
-    solution: Solution, displacement_m: Vector, sigma_m: Vector, velocity_m_s: Floats
+    solution: Solution, displacement_m: Vector, variance_m2: Vector, velocity_m_s: Floats
 ) -> None:
     for axis in range(3):
-        solution.displacement_m[axis], solution.sigma_m[axis] = displacement_m[axis], sigma_m[axis]
+        solution.displacement_m[axis], solution.sigma_m[axis] = (
+            displacement_m[axis],
+            math.sqrt(variance_m2[axis]),
+        )
         solution.velocity_m_s[axis], solution.position_m[axis] = velocity_m_s[axis], math.nan
+        solution.flags |= _WEAK * (not solution.sigma_m[axis] < _USELESS_SIGMA_M[axis])
 
 
 @kernel
-def place_solution(solution: Solution, zero_m: Floats, site: Site, monument: Monument) -> None:
+def place_solution(solution: Solution, zero_m: Vector, site: Site, monument: Monument) -> None:
     """The marker's position, for a series that has a zero."""
     for axis in range(3):
         solution.position_m[axis] = site.ecef_m[axis]

@@ -18,7 +18,7 @@ from groundshift.engine.residuals.site import Site
 from groundshift.engine.residuals.sources import SourceChoice
 from groundshift.engine.setup import EngineSettings, SkyPoint, StationReport
 from groundshift.engine.slots import MIN_SATELLITES
-from groundshift.engine.solutions import ORBIT_NAMES, Flag, Orbits, Outcome
+from groundshift.engine.solutions import ORBIT_NAMES, Flag, Grade, Orbits, Outcome
 from groundshift.engine.stations import Stations
 from groundshift.engine.told import Given, Monument
 from groundshift_streams.gnss.satellites import SYSTEM_NAMES, SYSTEM_SIZE, satellite_name
@@ -144,7 +144,7 @@ def station_report(
             Positions.read(station["positions"]),
             Monument.read(station["monument"]),
         )
-        position_m = _marker_m(site, monument, positions.zero_m)
+        position_m = _marker_m(site, monument, positions.modelled_m)
         source = _position_source(positions, site, monument)
         if source != "configured":
             sigma_m = math.sqrt(positions.estimated_variance_m2.sum())
@@ -173,6 +173,11 @@ def station_report(
         catalogue.products.sources["orbits"][choice.source],
         catalogue.setups[choice.source],
     )
+    if catalogue.products.sources["grade"][choice.source] == Grade.SPARSE_CLOCKS:
+        warnings.append(
+            f"the final clocks are {catalogue.sparse_clocks_s / 60:g} min apart, and in between no "
+            "better than broadcast ones; the sigmas allow for that, and 30 s CLK files would help"
+        )
     air = background["state"]
     wet_m = site.troposphere[0, 1] + air[WET_LEVEL] + air[WET_CHANGE]
     age_s = float(station["tracking"]["correction_age_s"])

@@ -19,6 +19,15 @@ class Orbits(IntEnum):
     PRECISE = 2
 
 
+class Grade(IntEnum):
+    """What a source of orbits and clocks really gives; the noise model has a row for each."""
+
+    BROADCAST = 0
+    SSR = 1
+    PRECISE = 2
+    SPARSE_CLOCKS = 3  # final products whose clocks are minutes apart
+
+
 class Outcome(IntEnum):
     """Whether an epoch gave a solution, or why not."""
 
@@ -43,6 +52,7 @@ class Flag(IntFlag):
     CONVERGING = 1 << 3  # PPP without a known position has not settled
     POSITION_CONTRADICTED = 1 << 4  # the reference position is tens of metres off, or more
     ANTENNA_CHANGED = 1 << 5  # the stream names another antenna or position than before
+    TIME_TAGS_WRONG = 1 << 6  # the epochs were not sampled when their tags say
     # These only inform.
     HELD = 1 << 8  # the anchor is held: motion was seen here or nearby
     SINGLE_FREQUENCY = 1 << 9  # the classic variometric method, detrended

@@ -11,10 +11,12 @@ import numpy as np
 
 from groundshift.engine.checkpoint.container import read_checkpoint, write_checkpoint
 from groundshift.engine.checkpoint.fields import bytes_of
+from groundshift.engine.continuity.link import LinkState
 from groundshift.engine.description import MOVED_M, ZERO_M, Description, Evidence, Label, Place
 from groundshift.engine.epochs import Calibrations
 from groundshift.engine.layout import Station
 from groundshift.engine.monuments import Details, StationMessage, vector
+from groundshift.engine.reference.rest import FARTHEST_M
 from groundshift.engine.residuals.modelling import take_antenna
 from groundshift.engine.setup import StationSetup
 from groundshift.engine.solutions import Flag
@@ -29,14 +31,14 @@ from groundshift_streams.jit import Array
 Broken = Callable[[float], bool]
 
 _YEAR_S: Final = 365.25 * DAY_S  # Julian, as velocities are published
-_FOR_EVER_NS: Final = 2**62
+_FOR_EVER_NS: Final = 2**62  # and still far from overflow
 # For how long a new series is flagged: the message may come before the work on the antenna ends.
 _DOUBT_NS: Final = {Flag.ANTENNA_CHANGED: 60 * SECOND_NS, Flag.LINK_LOST: 10 * SECOND_NS}
 _MENDED_WITHIN_NS: Final = DAY_S * SECOND_NS  # from work on an antenna to its new message
 _TOLD_FOR_NS: Final = 7 * DAY_S * SECOND_NS  # a restart stays in the status over a holiday
 # A series this young and still starts again unnoticed when the antenna's height comes.
 _YOUNG_NS: Final = 120 * SECOND_NS
-_UNNOTICED_M: Final = 0.03
+_UNNOTICED_M: Final = 0.03  # within a series' wander
 _MOVED_FOR_GOOD_M: Final = 0.3  # less may be wander on broadcast orbits
 _BACKLOG_NS: Final = 6 * 3600 * SECOND_NS  # a stream that has been behind for longer stays so
 _encode: Final = msgspec.msgpack.Encoder(enc_hook=lambda number: number.item()).encode  # numpy's
@@ -95,7 +97,16 @@ class Stations:
         monument["start_flags"], monument["start_span_ns"] = flags, span_ns
         monument["changed_until_ns"] = _FOR_EVER_NS * details.moving
 
-    def follow_time(self, index: int, time_ns: int) -> None:
+    def leave_series(self, index: int, time_ns: int) -> None:
+        """This epoch is for another series: of another antenna, or of another time."""
+        if self.records[index]["link"]["state"] != LinkState.ELSEWHERE:
+            self._follow_time(index, time_ns)
+            return
+        self.details[index].said.doubted = True
+        why = f"the antenna is more than {FARTHEST_M:g} m from where it was, which no ground moves"
+        self._start_anew(index, Flag.ANTENNA_CHANGED, why)
+
+    def _follow_time(self, index: int, time_ns: int) -> None:
         """Start anew where time has gone back. If it catches up, the old series goes on."""
         details, timing = self.details[index], self.records[index]["timing"]
         timing["epochs"] -= 1  # the epoch is given again

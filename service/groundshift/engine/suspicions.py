@@ -16,6 +16,7 @@ SUSPICIONS: Final = {
     Flag.CONVERGING: "PPP has no known position to start from, and has not settled yet",
     Flag.POSITION_CONTRADICTED: "the configured position is tens of metres off, or more",
     Flag.ANTENNA_CHANGED: "the antenna was changed or moved, so the series has started anew",
+    Flag.TIME_TAGS_WRONG: "the time tags are not when the receiver sampled; were they rounded?",
 }
 
 

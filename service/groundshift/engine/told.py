@@ -1,14 +1,10 @@
 """What the engine was told, as kernels read it. No stage writes here."""
 
-import math
 from enum import IntEnum
 from typing import Annotated
 
-import numpy as np
-
-from groundshift.engine.setup import EngineSettings
 from groundshift.engine.solutions import Method
-from groundshift_streams.gnss.satellites import SYSTEM_COUNT, SYSTEM_LETTERS
+from groundshift_streams.gnss.satellites import SYSTEM_COUNT
 from groundshift_streams.jit import Array
 from groundshift_streams.records import Byte, Durable, Int32, Record, Triple
 
@@ -42,19 +38,6 @@ class Options(Record):
     methods: Annotated[Array, "u1", len(Method)]
     method_count: Int32
     systems: Annotated[Array, "u1", SYSTEM_COUNT]
-    variometric: bool
     ppp: bool
     single_frequency: bool
     refine_position: bool
-
-
-def pack_options(settings: EngineSettings) -> Array:
-    options = np.zeros(1, Options.dtype)
-    methods = list(dict.fromkeys(settings.methods))
-    options["sin_mask"] = math.sin(math.radians(max(settings.elevation_mask_deg, 1.0)))
-    options["methods"][0, : len(methods)], options["method_count"] = methods, len(methods)
-    options["systems"] = [letter in settings.systems for letter in SYSTEM_LETTERS]
-    options["variometric"], options["ppp"] = Method.VARIOMETRIC in methods, Method.PPP in methods
-    options["single_frequency"] = settings.single_frequency
-    options["refine_position"] = settings.refine_position
-    return options

@@ -165,3 +165,13 @@ def precise_clock_arc(table: PreciseTable, satellite: int, time_ns: int, offset_
     arcs = table.clock_arcs
     row = _interval(table.clock_first, table.clock_times_ns, arcs, satellite, time_ns, offset_s)
     return int(arcs[row]) if row >= 0 else -1
+
+
+@kernel
+def precise_clock_step_s(
+    table: PreciseTable, satellite: int, time_ns: int, offset_s: float
+) -> float:
+    """How far apart the samples are between which the clock is interpolated; NaN in gaps."""
+    times_ns = table.clock_times_ns
+    row = _interval(table.clock_first, times_ns, table.clock_arcs, satellite, time_ns, offset_s)
+    return float((times_ns[row + 1] - times_ns[row]) * 1e-9) if row >= 0 else math.nan

@@ -146,15 +146,30 @@ def solve(fit: Fit, geometry: Geometry, system_variance_m2: float) -> bool:
 
 
 @kernel
-def prediction_variance_m2(fit: Fit, geometry: Geometry, slot: int) -> float:
-    """Variance of what the last fit predicts for a slot."""
-    sums, covariance = fit.system_sums[geometry.system[slot]], fit.covariance
-    reduced = (
+def _reduced_row(fit: Fit, geometry: Geometry, slot: int) -> tuple[float, float, float, float]:
+    """A slot's row of the design matrix, once its system's clock is eliminated."""
+    sums = fit.system_sums[geometry.system[slot]]
+    return (
         -geometry.direction[slot, 0] - sums[5] * sums[0],
         -geometry.direction[slot, 1] - sums[5] * sums[1],
         -geometry.direction[slot, 2] - sums[5] * sums[2],
         1.0 - sums[5] * sums[3],
     )
+
+
+@kernel
+def position_gain(fit: Fit, geometry: Geometry, slot: int, axis: int) -> float:
+    """How far a metre on a used slot moves the last fit's position."""
+    reduced, row = _reduced_row(fit, geometry, slot), fit.covariance[axis]
+    gain = row[0] * reduced[0] + row[1] * reduced[1] + row[2] * reduced[2] + row[3] * reduced[3]
+    return float(fit.weight[slot] * gain)
+
+
+@kernel
+def prediction_variance_m2(fit: Fit, geometry: Geometry, slot: int) -> float:
+    """Variance of what the last fit predicts for a slot."""
+    sums, covariance = fit.system_sums[geometry.system[slot]], fit.covariance
+    reduced = _reduced_row(fit, geometry, slot)
     variance_m2 = sums[5]
     for row in range(4):
         variance_m2 += reduced[row] * (

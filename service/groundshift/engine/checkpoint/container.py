@@ -6,6 +6,7 @@ from typing import Final
 
 from groundshift.engine.checkpoint.cache import cache_key, pack_cache, unpack_cache
 from groundshift.engine.checkpoint.fields import Kind, pack_durable, unpack_durable
+from groundshift.engine.checkpoint.migration import resume_hold
 from groundshift.engine.checkpoint.version1 import read_version_1
 from groundshift_streams.jit import Array
 
@@ -53,4 +54,5 @@ def read_checkpoint(
         if key == cache_key(kind):
             unpack_cache(kind, record, body[size:])
         unpack_durable(kind, record, description, body[:size])
+    resume_hold(record[0])
     return record, said if version >= 3 else said.decode(errors="replace")

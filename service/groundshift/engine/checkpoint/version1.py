@@ -13,6 +13,8 @@ from groundshift.engine.continuity.link import LinkState
 from groundshift.engine.reference.holds import HoldState
 from groundshift_streams.jit import Array
 
+_SETTLED_S: Final = 3600.0  # by then its reference position is fit to be PPP's zero for good
+
 
 def _layout(text: str) -> np.dtype[np.void]:
     """Each word is `name:type`, or `name:2x3xtype` for an array."""
@@ -112,5 +114,9 @@ def _set_states(station: np.void, stored: np.void) -> None:
     if stored["held"]:
         shaken = stored["hold.shaking_ns"] > stored["hold.anchor_ns"]
         station["hold"]["state"] = HoldState.SHAKEN if shaken else HoldState.HELD
+    station["tracking"]["previous"]["time_ns"] = stored["timing.solved_ns"]
+    if stored["positions.estimated_s"] > _SETTLED_S:
+        station["positions"]["zero_ns"] = stored["timing.solved_ns"]
+    station["arcs"]["of"]["ionosphere_ns"] = stored["timing.solved_ns"]
     station["trust"]["source"] = stored["choice.source"]
     station["arcs"]["of"]["epochs"] *= station["tracking"]["tracks"]["taken"]

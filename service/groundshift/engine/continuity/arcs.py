@@ -19,7 +19,10 @@ class Arc(Record):
     code_s: float
     wide_lane_cycles: float  # running mean
     wide_lane_s: float  # its span, weighted by elevation
-    ionosphere_rate_m_s: Float32  # of the geometry-free phase
+    predicted_m: float  # what was added in its stead while its system was paused
+    ionosphere_ns: int  # when the geometry-free phase was last seen
+    ionosphere_rate_m_s: Float32  # of that phase
+    ionosphere_m2: Float32  # mean square of what the rate fails to predict
     noise: Float32  # variance of the increments over what the model expects
     epochs: Int32
     active: bool  # part of the displacement
@@ -29,7 +32,10 @@ class Arcs(Record):
     """A station's arcs, and what they have taught about its receiver."""
 
     system_noise: Annotated[Array, "f4", SYSTEM_COUNT, Starts(1.0)]  # a new arc's `noise`
-    dual_ns: Durable[int]  # when both bands were last in use
+    dual_ns: Durable[int]  # when the ionosphere was last taken out
+    classic: Durable[bool]  # that is so long ago that the classic method applies
+    ionosphere_m2: float  # a new arc's
+    speed_m_s: float  # of the antenna, when last known
     slips: Durable[int]
     outliers: Durable[int]
     clock_jumps: Durable[int]

@@ -8,7 +8,7 @@ from groundshift.engine.continuity.arcs import Arcs
 from groundshift.engine.continuity.increments import Increments
 from groundshift.engine.residuals.modelling import Residuals, Tracking
 from groundshift.engine.slots import MIN_SATELLITES, SLOTS, SlotFloats, SlotIntegers
-from groundshift.engine.solutions import Flag, Orbits
+from groundshift.engine.solutions import Flag, Grade
 from groundshift_streams.gnss.satellites import SYSTEM_COUNT
 from groundshift_streams.jit import kernel
 from groundshift_streams.records import Durable, Int32, Record
@@ -102,8 +102,6 @@ def release_corrections(
     What a constellation's satellites share is its clock datum, and is dropped. A lone jump is
     withheld unless the next update takes it back. The rest is eased in over a few seconds.
     """
-    limit_m = _LARGEST_STEP_M + _STEP_GROWTH_M_SQRT_S * math.sqrt(increments.step_s)
-    most_drift_m = _DRIFT_M_SQRT_S * math.sqrt(increments.step_s)
     updates = faults = corrected = swinging = 0
     for slot in range(SLOTS):
         increments.released_m[slot] = 0.0
@@ -119,14 +117,17 @@ def release_corrections(
                     increments.flags |= _ORBITS_CHANGED
                 continue
             step_m = before.correction_m - now.correction_m - residuals.rebase_m[slot]
-            if residuals.orbits == Orbits.PRECISE:
+            if residuals.grade != Grade.SSR:
                 increments.released_m[slot] = step_m + residuals.rebase_m[slot]
                 continue
             increments.released_m[slot] = steps.sorted_m[count] = step_m
             steps.slots[count] = slot
             count += 1
         datum_m = median(steps.sorted_m, count) if count else 0.0
-        ease = 1.0 - math.exp(-increments.step_s / _EASE_S[system]) if count else 0.0
+        span_s = increments.span_s[steps.slots[0]] if count else 0.0
+        ease = 1.0 - math.exp(-span_s / _EASE_S[system]) if count else 0.0
+        limit_m = _LARGEST_STEP_M + _STEP_GROWTH_M_SQRT_S * math.sqrt(span_s)
+        most_drift_m = _DRIFT_M_SQRT_S * math.sqrt(span_s)
         for index in range(count):
             slot = steps.slots[index]
             arc, step_m = arcs.of[slot], increments.released_m[slot] - datum_m
@@ -137,7 +138,7 @@ def release_corrections(
                 step_m, arc.doubt_m = 0.0, step_m
                 faults += 1
             arc.pending_m += step_m
-            arc.swing_m += step_m - arc.swing_m * min(increments.step_s / _SWING_S, 1.0)
+            arc.swing_m += step_m - arc.swing_m * min(span_s / _SWING_S, 1.0)
             swing_m = arc.swing_m - (1.0 - _UNEASED_SHARE) * arc.pending_m
             swinging += abs(swing_m) > _SWING_LIMITS_M[system]
             corrected += 1

@@ -46,7 +46,7 @@ def join_epoch(
     increments = joining.increments
     form_increments(increments, arcs, tracking, residuals, antenna_m)
     release_corrections(increments, arcs, trust, joining.steps, tracking, residuals, timing.seen_ns)
-    weigh_increments(increments, arcs, noise, residuals.orbits)
+    weigh_increments(increments, arcs, noise, residuals.grade)
     near = increments.step_s <= _LONGEST_LINK_S
     joining.joined = near and screen(increments, arcs, joining.screening, tracking)
     if joining.joined:

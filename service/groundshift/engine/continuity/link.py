@@ -19,12 +19,14 @@ class LinkState(IntEnum):
     CONTINUOUS = 0
     UNVERIFIED = 1  # every arc ended, and the series went on from where it was
     RECOVERING = 2  # the station is not there: the series follows the background PPP
+    ELSEWHERE = 3  # further than the ground moves: the engine starts the station anew
 
 
 class LinkEvent(IntEnum):
     LOST = 0
     FOUND_ELSEWHERE = 1
     VERIFIED = 2
+    FOUND_OUT_OF_REACH = 3
 
 
 LINK_TRANSITIONS: Final = {
@@ -32,6 +34,8 @@ LINK_TRANSITIONS: Final = {
     (LinkState.UNVERIFIED, LinkEvent.FOUND_ELSEWHERE): LinkState.RECOVERING,
     (LinkState.UNVERIFIED, LinkEvent.VERIFIED): LinkState.CONTINUOUS,
     (LinkState.RECOVERING, LinkEvent.VERIFIED): LinkState.CONTINUOUS,
+    (LinkState.UNVERIFIED, LinkEvent.FOUND_OUT_OF_REACH): LinkState.ELSEWHERE,
+    (LinkState.RECOVERING, LinkEvent.FOUND_OUT_OF_REACH): LinkState.ELSEWHERE,
 }
 _NEXT: Final = transition_table(LINK_TRANSITIONS)
 
@@ -55,7 +59,7 @@ def change_link(link: Link, event: LinkEvent, time_ns: int) -> None:
 def link_in_doubt(link: Link, time_ns: int) -> bool:
     if link.state == LinkState.UNVERIFIED:
         return time_ns - link.lost_ns < _DOUBT_NS
-    return link.state == LinkState.RECOVERING
+    return link.state != LinkState.CONTINUOUS
 
 
 @kernel

@@ -23,10 +23,12 @@ from groundshift.engine.adjustment.least_squares import (
 )
 from groundshift.engine.adjustment.noise import elevation_factor
 from groundshift.engine.continuity.arcs import Arcs
+from groundshift.engine.continuity.bands import Bands
 from groundshift.engine.continuity.increments import Increments
 from groundshift.engine.residuals.modelling import Residuals, Tracking
 from groundshift.engine.residuals.tracking import ionosphere_free
 from groundshift.engine.slots import SLOTS, SlotFloats, SlotMarks
+from groundshift.models.vectors import as_vector, norm
 from groundshift_streams.gnss.satellites import GLONASS, SYSTEM_COUNT
 from groundshift_streams.gnss.signals import LIGHT_SPEED_M_S
 from groundshift_streams.jit import Array, kernel
@@ -38,6 +40,9 @@ _IONOSPHERE_SIGMA_M_S: Final = 1e-4  # error of the extrapolated rate, at the ze
 _FREE_CLOCKS_M2: Final = 1e4  # a receiver that starts again has new biases in each system
 _LEAST_SUCCESS: Final = 0.99  # lower repairs longer gaps, and more of them wrongly
 _LEAST_RATIO: Final = 1.5  # lenient, as the repaired phases must then fit one motion too
+_GROUND_M_S: Final = 3.0  # peak ground velocities reach about this
+_GROUND_M: Final = 15.0  # and offsets ten metres
+_CODE_POSITION_M: Final = 3.0  # what the codes may be off by
 _LEAST_PAIRS: Final = 5  # two more than the motion needs
 # the nearest wrong answer, a cycle on both bands, is 0.107 m away
 _IONOSPHERE_FREE_LEFT_M: Final = 0.03
@@ -57,13 +62,12 @@ class Relinking(Record):
 
 
 @kernel
-def repair_slips(increments: Increments, mended: Array, tracking: Tracking) -> int:
+def repair_slips(increments: Increments, tracking: Tracking) -> int:
     """Mend, mark and use the increments that whole cycles bring into line with their fit."""
     fit, geometry, repaired = increments.fit, increments.geometry, 0
-    for slot in range(SLOTS):
-        mended[slot] = False
-    for slot in range(0 if increments.single else SLOTS):
-        if fit.used[slot] or not increments.comparable[slot]:
+    mended = increments.mended
+    for slot in range(0 if increments.bands == Bands.FIRST else SLOTS):
+        if fit.used[slot] or not (increments.comparable[slot] and increments.dual[slot]):
             continue
         variance_m2 = 1.0 / fit.weight[slot] + prediction_variance_m2(fit, geometry, slot)
         if variance_m2 > _IONOSPHERE_FREE_LEFT_M**2:
@@ -84,7 +88,7 @@ def repair_slips(increments: Increments, mended: Array, tracking: Tracking) -> i
             repaired += 1
     for slot in range(SLOTS):
         if mended[slot]:
-            fit.used[slot] = increments.suspect[slot] = True
+            fit.used[slot] = True
     return repaired
 
 
@@ -163,6 +167,7 @@ def _float_slips(
                     free_m2 = _geometry_free_variance_m2(
                         geometry.direction[common, 2], increments.step_s
                     )
+                    free_m2 = max(free_m2, arcs.of[common].ionosphere_m2)
                     variance_m2 += increments.variance_m2[common] * max(arcs.of[common].noise, 0.5)
                     variance_m2 += share * relinking.ionosphere_share[column] * free_m2
             wavelengths_m2 = differences.wavelength_m[row] * differences.wavelength_m[column]
@@ -181,7 +186,7 @@ def relink(
     fit, geometry = increments.fit, increments.geometry
     differences, search = relinking.pairs, relinking.search
     pairs = _choose_pairs(relinking, increments, tracking)
-    if increments.single or pairs < _LEAST_PAIRS:
+    if increments.bands != Bands.BOTH or pairs < _LEAST_PAIRS:
         return False
     for slot in range(SLOTS):
         fit.used[slot] = increments.comparable[slot]
@@ -193,6 +198,12 @@ def relink(
             fit.weight[slot] = 1.0 / (_CODE_SIGMA_M**2 * elevation_factor(residual.direction[2]))
     if not solve_without_outliers(fit, geometry, _FREE_CLOCKS_M2, 5.0, 0.0, 3):
         return False
+    speed_m_s = max(2.0 * arcs.speed_m_s, _GROUND_M_S)
+    reach_m = min(
+        speed_m_s * increments.step_s, max(_GROUND_M, 2.0 * arcs.speed_m_s * increments.step_s)
+    )
+    if norm(as_vector(fit.solution)) > reach_m + _CODE_POSITION_M:
+        return False  # another antenna, with arcs of its own
     _float_slips(relinking, increments, arcs, tracking, 2 * pairs)
     least = max(_LEAST_PAIRS, (pairs + 1) // 2)
     while not fix_integers(search, 2 * pairs, _LEAST_SUCCESS, _LEAST_RATIO):
@@ -223,7 +234,7 @@ def relink(
     if not solve_without_outliers(fit, geometry, _FREE_CLOCKS_M2, 5.0, 0.0, 0):
         return False
     for slot in range(SLOTS):
-        increments.linked[slot] = increments.suspect[slot] = fit.used[slot]
+        increments.linked[slot] = increments.mended[slot] = fit.used[slot]
         if fit.used[slot]:
             system = geometry.system[slot]
             clock_m = relinking.slipped_m[relinking.pivots[system]] + fit.system_clock_m[system]

@@ -26,7 +26,9 @@ _SIGMAS: Final = 5.0  # a false alarm costs an arc, and there are millions of te
 _FLOOR_M: Final = 0.025  # a quarter of the smallest slip: less is never a fault
 _GEOMETRY_FREE_M: Final = 0.03  # one cycle on both bands gives 0.054 m
 _IONOSPHERE_SURPRISE_M_S: Final = 5e-4  # what a calm ionosphere's rate is mispredicted by, at most
-_READMIT_M: Final = 0.04  # one cycle on both bands gives 0.107 m
+_IONOSPHERE_SIGMAS: Final = 4.0  # of what it has lately been mispredicted by
+_DISTURBED_SHARE: Final = 0.25  # of the satellites in doubt: the sky is likelier than slips
+_READMIT_M: Final = 0.05  # one cycle on both bands gives 0.107 m
 _SYSTEM_VARIANCE_M2_S: Final = 1e-3**2  # one system's clock against the others, as a random walk
 _TRIALS: Final = 300  # with half the satellites wrong, all miss once in a million
 _CLOCK_JUMP_M: Final = 100.0  # far above code noise, and far below a millisecond
@@ -38,7 +40,6 @@ class Screening(Record):
     """Scratch."""
 
     admitted: SlotMarks
-    repaired: SlotMarks
     shuffled: SlotIntegers  # the candidates' slots; a trial takes the first four
     misfit: SlotFloats  # of each of those, over its limit
     consensus: SlotMarks
@@ -55,7 +56,7 @@ def _admit(increments: Increments, screening: Screening) -> int:
             variance_m2 = 1.0 / fit.weight[slot] + prediction_variance_m2(fit, geometry, slot)
             limit_m = max(_FLOOR_M, 0.8 * _SIGMAS * math.sqrt(variance_m2))
             if increments.suspect[slot]:
-                limit_m = _READMIT_M if variance_m2 < (0.5 * _READMIT_M) ** 2 else 0.0
+                limit_m = _READMIT_M if variance_m2 < (0.6 * _READMIT_M) ** 2 else 0.0
             screening.admitted[slot] = abs(fit.residual_m[slot]) < limit_m
     for slot in range(SLOTS):
         fit.used[slot] |= screening.admitted[slot]
@@ -106,22 +107,31 @@ def _find_consensus(increments: Increments, screening: Screening) -> bool:
 def screen(increments: Increments, arcs: Arcs, screening: Screening, tracking: Tracking) -> bool:
     """Mark the arcs that carry on, and leave their fit. False if too few do."""
     fit, geometry = increments.fit, increments.geometry
-    limit_m = _GEOMETRY_FREE_M + _IONOSPHERE_SURPRISE_M_S * increments.step_s
     system_variance_m2 = _SYSTEM_VARIANCE_M2_S * increments.step_s
     candidates = calm = 0
     for slot in range(SLOTS):
-        broken = tracking.tracks[slot].broken
-        locked = not (broken[0] or (broken[1] and not increments.single))
+        broken, dual = tracking.tracks[slot].broken, increments.dual[slot] != 0
+        locked = not (broken[0] or (broken[1] and dual))
         increments.candidate[slot] = increments.comparable[slot] and locked
+        jump_m = abs(increments.geometry_free_m[slot])
         increments.suspect[slot] = (
-            increments.candidate[slot] and abs(increments.geometry_free_m[slot]) > limit_m
+            increments.candidate[slot]
+            and jump_m > _GEOMETRY_FREE_M + _IONOSPHERE_SURPRISE_M_S * increments.span_s[slot]
+            and jump_m**2 > _IONOSPHERE_SIGMAS**2 * arcs.of[slot].ionosphere_m2
         )
-        fit.used[slot] = increments.candidate[slot] and not increments.suspect[slot]
         candidates += increments.candidate[slot]
-        calm += fit.used[slot]
+        calm += increments.candidate[slot] and not increments.suspect[slot]
+    # The geometry-free phase casts doubt, but cannot outvote increments that agree.
+    outvoted = candidates - calm > max(_DISTURBED_SHARE * candidates, 1.0) or calm < MIN_SATELLITES
+    for slot in range(SLOTS):
+        fit.used[slot] = increments.candidate[slot] and (outvoted or not increments.suspect[slot])
     # Dropping the worst is sound only for a lone fault among many: several mask one another.
-    most = 1 if calm >= 12 else 0
+    most = 1 if calm >= 12 and not outvoted else 0
     found = solve_without_outliers(fit, geometry, system_variance_m2, _SIGMAS, _FLOOR_M, most)
+    if outvoted and not found and calm > MIN_SATELLITES and 2 * calm >= candidates:
+        for slot in range(SLOTS):
+            fit.used[slot] = increments.candidate[slot] and not increments.suspect[slot]
+        found = solve_without_outliers(fit, geometry, system_variance_m2, _SIGMAS, _FLOOR_M, 0)
     if not found and _find_consensus(increments, screening):
         found = solve_without_outliers(fit, geometry, system_variance_m2, _SIGMAS, _FLOOR_M, 3)
         # Among many satellites a handful can agree by chance.
@@ -132,9 +142,7 @@ def screen(increments: Increments, arcs: Arcs, screening: Screening, tracking: T
     if found and fit.count < candidates and _admit(increments, screening):
         found = solve_without_outliers(fit, geometry, system_variance_m2, _SIGMAS, _FLOOR_M, 3)
     repaired = (
-        repair_slips(increments, screening.repaired, tracking)
-        if found and not increments.flags & _POOR_FIT
-        else 0
+        repair_slips(increments, tracking) if found and not increments.flags & _POOR_FIT else 0
     )
     if repaired:
         arcs.slips += repaired

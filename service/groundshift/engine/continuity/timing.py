@@ -8,7 +8,7 @@ from groundshift_streams.records import Durable, Int32, Record
 # Old epochs in a row, and the time that they span, before they count as a stream that has begun
 # again. Fewer would follow a replay sooner, and take a caster's repeat for one.
 _REWIND_EPOCHS: Final = 20
-_REWIND_SPAN_S: Final = 30.0
+_REWIND_SPAN_S: Final = 30.0  # likewise
 _LONGEST_BACKLOG_S: Final = 660.0  # casters resend up to ten minutes after a reconnection
 
 

@@ -14,18 +14,17 @@ from groundshift.engine.adjustment.noise import (
     change_variance_m2,
     decorrelation,
     own_noise,
+    typical_variance_m2,
 )
 from groundshift.engine.continuity.phases import Phases
 from groundshift.engine.slots import SLOTS, SlotFloats, SlotFloats32, SlotMarks
 from groundshift.models.vectors import as_vector, dot
-from groundshift_streams.gnss.satellites import GPS
 from groundshift_streams.jit import Vector, kernel
 from groundshift_streams.records import Byte, Durable, Record, Starts, Triple
 
 _MISFIT_MEMORY_S: Final = 120.0  # outlasts multipath, and still follows a clock that runs off
 _MISFIT_WEIGHT: Final = 2.0  # a satellite that strays from the others loses weight
-# slower than a trigger's longest lag, so that letting a step in is no motion
-_WITHHOLD_S: Final = 300.0
+_WITHHOLD_S: Final = 300.0  # a step is let in far more slowly than the ground moves
 _JOIN_S: Final = 120.0  # two periods of multipath, over which a newcomer's B is averaged
 _NEWCOMER_SHARE: Final = 0.3  # of its full weight's root at first: enough to help a thin sky
 _FACTOR_MEMORY_S: Final = 60.0  # sigmas follow a worsening fit within a minute, and do not flicker
@@ -38,6 +37,8 @@ class Series(Record):
     variance_m2: Triple
     variance_factor: Annotated[float, Starts(1.0)]
     dilution: Triple  # mean since the anchor: errors made under a thin sky remain
+    epoch_dilution: Triple
+    spread_m2: float  # trace of the last solution's covariance
     withheld_m: Triple  # the step of a lost satellite, eased in
     bias_m: SlotFloats  # B of equation 11
     residual_m: SlotFloats32  # from the common clock, so with its system's offset
@@ -74,13 +75,31 @@ def shift_series(series: Series, phases: Phases, shift_m: Vector) -> None:
 
 
 @kernel
-def _withhold_step(series: Series, phases: Phases, fit: Fit, system_variance_m2: float) -> None:
-    """Hold back the step that the remaining satellites' last residuals would now cause."""
+def system_variance_m2(noise: Noise, age_s: float) -> float:
+    return noise.system_walk_m_sqrt_s**2 * max(age_s, 1.0)
+
+
+@kernel
+def _spread_m2(fit: Fit) -> float:
+    return float(fit.covariance[0, 0] + fit.covariance[1, 1] + fit.covariance[2, 2])
+
+
+@kernel
+def _withhold_step(series: Series, phases: Phases, fit: Fit, between_systems_m2: float) -> None:
+    """Keep out the step that the remaining satellites' last residuals would now cause.
+
+    It is let in later as far as they are as well placed as before; the rest goes into B.
+    """
     for slot in range(SLOTS):
         fit.value_m[slot] = series.residual_m[slot]
-    if solve(fit, phases.geometry, system_variance_m2):
+    if solve(fit, phases.geometry, between_systems_m2):
+        share = min(series.spread_m2 / _spread_m2(fit), 1.0) ** 2
         for axis in range(3):
-            series.withheld_m[axis] += fit.solution[axis]
+            series.withheld_m[axis] += share * fit.solution[axis]
+        for slot in range(SLOTS):
+            if fit.used[slot]:
+                step_m = along(phases.geometry.direction[slot], fit.solution)
+                series.bias_m[slot] -= (1.0 - share) * step_m
 
 
 @kernel
@@ -154,21 +173,21 @@ def step_series(
 
     The velocity, which uncorrected satellites give too, stands in if too few ambiguities are held.
     """
-    orbits, step_s, velocity_m_s = phases.orbits, phases.step_s, phases.velocity_m_s
-    system_variance_m2 = noise.system_walk_m_sqrt_s**2 * max(age_s, 1.0)
+    orbits, step_s, velocity_m_s = noise.orbits, phases.step_s, phases.velocity_m_s
+    between_systems_m2 = system_variance_m2(noise, age_s)
     if _weigh(series, phases, fit, noise, age_s) or orbits != series.orbits:
-        _withhold_step(series, phases, fit, system_variance_m2)
+        _withhold_step(series, phases, fit, between_systems_m2)
     series.orbits = orbits
     for slot in range(SLOTS):
         fit.value_m[slot] = phases.level_m[slot] - series.bias_m[slot]
-    linked = solve(fit, phases.geometry, system_variance_m2)
+    linked = solve(fit, phases.geometry, between_systems_m2)
     bridged = math.isfinite(velocity_m_s[0])
     if not linked:  # the series starts here, from where it was
         for slot in range(SLOTS):
             fit.used[slot], fit.value_m[slot] = phases.active[slot], 0.0
             fit.weight[slot] /= _fade(series.joined_s[slot])
             series.joined_s[slot] = _JOIN_S
-        if not solve(fit, phases.geometry, system_variance_m2):
+        if not solve(fit, phases.geometry, between_systems_m2):
             return False
         for slot in range(SLOTS):
             fit.used[slot] = False
@@ -180,13 +199,14 @@ def step_series(
         series.variance_factor += (factor - series.variance_factor) * min(
             step_s / _FACTOR_MEMORY_S, 1.0
         )
-    kept = math.exp(-step_s / _WITHHOLD_S)
-    typical_m2 = change_variance_m2(noise, GPS, 0.5, age_s, decorrelation(age_s), phases.classic)
+    kept, series.spread_m2 = math.exp(-step_s / _WITHHOLD_S), _spread_m2(fit)
+    typical_m2 = typical_variance_m2(noise, age_s, phases.classic)
     newest = min(step_s / max(age_s, 1e-3), 1.0) if linked else 1.0
     for axis in range(3):
         series.position_m[axis] = fit.solution[axis] - series.withheld_m[axis]
         series.withheld_m[axis] *= kept
         dilution = fit.covariance[axis, axis] / typical_m2
+        series.epoch_dilution[axis] = dilution * phases.misfit
         series.dilution[axis] += newest * (dilution - series.dilution[axis])
         dilution = max(dilution, series.dilution[axis])
         series.variance_m2[axis] = dilution * typical_m2 * series.variance_factor
@@ -201,21 +221,3 @@ def absorb_residuals(series: Series, share: float) -> None:
     """Move B towards what the satellites now say, as if the anchor were that much younger."""
     for slot in range(SLOTS):
         series.bias_m[slot] += share * series.residual_m[slot]
-
-
-@kernel
-def shift_live_series(live: LiveSeries, phases: Phases, shift_m: Vector) -> None:
-    shift_series(live.tpp, phases, shift_m)
-    shift_series(live.variometric, phases, shift_m)
-
-
-@kernel
-def step_live_series(
-    live: LiveSeries, phases: Phases, fit: Fit, noise: Noise, age_s: float, variometric: bool
-) -> bool:
-    """False if nothing links this epoch to the last. One band makes both series variometric."""
-    linked = step_series(live.tpp, phases, fit, noise, age_s, phases.classic)
-    if variometric:
-        return step_series(live.variometric, phases, fit, noise, age_s, True) and linked
-    live.variometric = live.tpp
-    return linked

@@ -3,14 +3,12 @@
 import math
 from typing import Final
 
-import numpy as np
-
 from groundshift.engine.adjustment.least_squares import Fit
 from groundshift.engine.adjustment.noise import Noise
 from groundshift.engine.continuity.phases import Phases
 from groundshift.engine.estimators.series import Series, start_series, step_series
 from groundshift.engine.history.trace import Cell, Row, read_trace, widened
-from groundshift.engine.publishing import fill_solution, label_solution, sigmas_m
+from groundshift.engine.publishing import fill_solution, label_solution
 from groundshift.engine.solutions import Flag, Method, Solution
 from groundshift.models.vectors import as_vector, subtract
 from groundshift_streams.jit import kernel
@@ -30,6 +28,7 @@ class Anchoring(Record):
     every_ns: int
     next_ns: int
     zero_m: Triple
+    drift_m: Triple
     flags: int  # that last as long as the anchor
     series: Series
     phases: Phases
@@ -48,6 +47,12 @@ def _takes_anchor(anchoring: Anchoring, time_ns: int) -> bool:
         (time_ns - anchoring.next_ns) // anchoring.every_ns + 1
     ) * anchoring.every_ns
     return True
+
+
+@kernel
+def _variance_m2(anchoring: Anchoring, row: Row, ppp: bool, axis: int) -> float:
+    variance_m2 = anchoring.series.variance_m2[axis] * row.calibration[axis // 2]
+    return float(variance_m2 * (_PPP_SIGMAS**2 if ppp else 1.0) + anchoring.drift_m[axis] ** 2)
 
 
 @kernel
@@ -71,6 +76,7 @@ def solve_anchored(
             anchoring.anchor_ns = anchoring.last_ns = row.time_ns
             anchoring.flags = 0
             for axis in range(3):
+                anchoring.drift_m[axis] = 0.0
                 anchoring.zero_m[axis] = row.ppp_m[axis] if ppp else row.origin_m[axis]
             start_series(series, widened(row.origin_m))
         elif anchoring.anchor_ns == 0:
@@ -80,7 +86,7 @@ def solve_anchored(
             (row.time_ns - anchoring.anchor_ns) * 1e-9,
             method == Method.VARIOMETRIC,
         )
-        linked = step_series(series, phases, anchoring.fit, noise[row.orbits], age_s, variometric)
+        linked = step_series(series, phases, anchoring.fit, noise[row.grade], age_s, variometric)
         anchoring.last_ns = row.time_ns
         if not (linked or anchored):
             anchoring.flags |= _LINK_LOST
@@ -96,11 +102,16 @@ def solve_anchored(
             flags,
         )
         position_m = widened(row.ppp_m) if ppp else as_vector(series.position_m)
-        calibration = np.float64(row.calibration[0]), np.float64(row.calibration[1])
+        for axis in range(3):
+            anchoring.drift_m[axis] += row.drift_m_s[axis] * phases.step_s
         fill_solution(
             solutions[count],
             subtract(position_m, as_vector(anchoring.zero_m)),
-            sigmas_m(series, calibration, _PPP_SIGMAS if ppp else 1.0),
+            (
+                _variance_m2(anchoring, row, ppp, 0),
+                _variance_m2(anchoring, row, ppp, 1),
+                _variance_m2(anchoring, row, ppp, 2),
+            ),
             phases.velocity_m_s,
         )
         count += 1

@@ -10,7 +10,7 @@ from groundshift.engine.estimators.ppp import PppPosition
 from groundshift.engine.residuals.modelling import Residuals
 from groundshift.engine.slots import SLOTS
 from groundshift.engine.solutions import Flag
-from groundshift_streams.jit import Array, Vector, kernel
+from groundshift_streams.jit import Array, Floats, Vector, kernel
 from groundshift_streams.records import Byte, Float32, Int32, Record, Records
 
 # angles fill 16 bits, which is good to a millimetre at ten metres
@@ -31,13 +31,15 @@ class Row(Record):
     origin_m: _Triple32  # x(t0) of equation 10, were this the anchor
     velocity_m_s: _Triple32
     ppp_m: _Triple32
+    drift_m_s: _Triple32  # what known steady errors may add
     calibration: Annotated[Array, "f4", 2]
     station: Int32
     first: Int32  # of its cells
     flags: _Short
     ppp_flags: _Short
     count: Byte
-    orbits: Byte
+    grade: Byte
+    classic: bool
 
 
 class Cell(Record):
@@ -74,15 +76,16 @@ def write_trace(
     residuals: Residuals,
     ppp: PppPosition,
     origin_m: Vector,
+    drift_m_s: Floats,
     calibration: tuple[float, float],
 ) -> None:
     row = rows[filled.rows]
-    row.station, row.time_ns, row.first, row.orbits = station, time_ns, filled.cells, phases.orbits
-    row.flags, row.ppp_flags = flags, ppp.flags
+    row.station, row.time_ns, row.first, row.grade = station, time_ns, filled.cells, phases.grade
+    row.flags, row.ppp_flags, row.classic = flags, ppp.flags, phases.classic
     row.calibration[0], row.calibration[1] = calibration
     for axis in range(3):
         row.origin_m[axis], row.ppp_m[axis] = origin_m[axis], ppp.displacement_m[axis]
-        row.velocity_m_s[axis] = phases.velocity_m_s[axis]
+        row.velocity_m_s[axis], row.drift_m_s[axis] = phases.velocity_m_s[axis], drift_m_s[axis]
     for slot in range(SLOTS):
         if phases.active[slot]:
             cell, residual = cells[filled.cells], residuals.now[slot]
@@ -99,8 +102,7 @@ def write_trace(
 
 @kernel
 def read_trace(phases: Phases, row: Row, cells: Records[Cell], step_s: float) -> None:
-    single = row.flags & _SINGLE != 0
-    start_phases(phases, step_s, row.orbits, single, single)
+    start_phases(phases, step_s, row.grade, row.flags & _SINGLE != 0, row.classic)
     set_motion(phases, (0.0, 0.0, 0.0), widened(row.velocity_m_s))
     for index in range(row.first, row.first + row.count):
         cell = cells[index]

@@ -12,7 +12,7 @@ from groundshift.engine.products.corrections import DEPTH, Correction, Correctio
 from groundshift.engine.products.ephemerides import EARLIEST_USE_NS, EphemerisStore
 from groundshift.engine.products.satellites import CACHED_EPOCHS, Products, SatelliteState, Source
 from groundshift.engine.setup import CorrectionSetup, EngineSettings
-from groundshift.engine.solutions import Orbits
+from groundshift.engine.solutions import Grade, Orbits
 from groundshift.models.antennas import satellite_antennas
 from groundshift.models.precise import PreciseTable, precise_table
 from groundshift_streams.gnss.corrections import Corrections
@@ -27,6 +27,7 @@ NEVER_NS: Final = 2**63 - 1  # the largest time
 _DAY_NS: Final = DAY_S * SECOND_NS
 # ephemerides take effect in batches, since each change cuts a kernel call
 _QUARTER_HOUR_NS: Final = 900 * SECOND_NS
+_DENSE_CLOCKS_S: Final = 65.0  # clocks every 30 s, even with one sample missing
 _MOST_WAITING: Final = 200_000  # weeks of navigation files; a bound for when no station sends
 
 
@@ -56,6 +57,7 @@ class Catalogue:
         self._waiting: list[tuple[int, int, Callable[[], None]]] = []
         self._order = itertools.count()
         self._day = -1
+        self.sparse_clocks_s = 0.0  # their sampling, if there are any
         self.products = Products(
             revision=np.ones(1, np.int64),
             sources=np.zeros(1, Source.dtype),
@@ -70,13 +72,23 @@ class Catalogue:
             precise=precise_table((), ()) if precise is None else precise,
         )
         if precise is not None and len(precise.orbit_times_ns):
-            self._schedule_biases(self._add_source(Orbits.PRECISE, None), biases)
+            self._add_final_products(precise, biases)
+
+    def _add_final_products(self, precise: PreciseTable, biases: Sequence[ObservableBias]) -> None:
+        """Dense clocks and sparse ones are two sources, as they are far from equally good."""
+        steps_s = np.diff(precise.clock_times_ns)[np.diff(precise.clock_arcs) == 0] / SECOND_NS
+        sparse_s = steps_s[steps_s > _DENSE_CLOCKS_S] if self._settings.clocks == "best" else ()
+        if len(sparse_s) < len(steps_s) or not len(sparse_s):
+            self._schedule_biases(self._add_source(Grade.PRECISE, None, _DENSE_CLOCKS_S), biases)
+        if len(sparse_s):
+            self.sparse_clocks_s = float(np.median(sparse_s))
+            self._schedule_biases(self._add_source(Grade.SPARSE_CLOCKS, None, np.inf), biases)
 
     @property
     def next_change_ns(self) -> int:
         return self._waiting[0][0] if self._waiting else NEVER_NS
 
-    def _add_source(self, orbits: Orbits, setup: CorrectionSetup | None) -> int:
+    def _add_source(self, grade: Grade, setup: CorrectionSetup | None, max_age_s: float) -> int:
         """The source's number; 0 where the settings allow broadcast products only."""
         orbit, clock = self._settings.orbits == "best", self._settings.clocks == "best"
         if not (orbit or clock):
@@ -90,13 +102,13 @@ class Catalogue:
             biases_m=_with_one_more(old.biases_m, np.nan),
         )
         centre_of_mass = orbit and (setup is None or setup.reference_point == "centre_of_mass")
-        max_age_s = setup.max_age_s if setup else 0.0
-        self.products.sources[-1] = (max_age_s, orbits, orbit, clock, centre_of_mass)
+        orbits = Orbits.SSR if setup else Orbits.PRECISE
+        self.products.sources[-1] = (max_age_s, orbits, grade, orbit, clock, centre_of_mass)
         self.setups.append(setup)
         return len(self.setups) - 1
 
     def add_stream(self, setup: CorrectionSetup) -> int:
-        source = self._add_source(Orbits.SSR, setup)
+        source = self._add_source(Grade.SSR, setup, setup.max_age_s)
         if source:
             self.pairers[source] = CorrectionPairer()
         self._stream_sources.append(source)

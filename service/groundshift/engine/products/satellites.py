@@ -17,6 +17,7 @@ from groundshift.models.precise import (
     PreciseTable,
     precise_clock_arc,
     precise_clock_s,
+    precise_clock_step_s,
     precise_orbit,
 )
 from groundshift.models.ranging import geometric_range_m
@@ -36,8 +37,9 @@ _PRECISE: Final = int(Orbits.PRECISE)
 class Source(Record):
     """Source 0 is the broadcast ephemeris alone; the others follow in order of preference."""
 
-    max_age_s: float
+    max_age_s: float  # of a correction, or between two samples of a final clock
     orbits: Byte
+    grade: Byte
     corrects_orbit: bool
     corrects_clock: bool
     centre_of_mass: bool
@@ -97,6 +99,8 @@ def _orbit_and_clock(
     if final and source.corrects_clock:
         clock_s, clock_rate = precise_clock_s(products.precise, satellite, time_ns, offset_s)
         clock_s += relativistic_clock_s(position_m, velocity_m_s)
+        if precise_clock_step_s(products.precise, satellite, time_ns, offset_s) > source.max_age_s:
+            clock_s = math.nan
     return position_m, velocity_m_s, clock_s, clock_rate
 
 

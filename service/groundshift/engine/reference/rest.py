@@ -1,54 +1,175 @@
-"""The resting position that a live series returns to, and its audit.
+"""The resting position that a live series returns to, the doubt about it, and its audit.
 
-A fault can pass for motion and move the resting position. Each such offset is small, but over
-years they would add up without bound. A false one shows as a change in where the background PPP
-puts the series' zero; a real one does not.
+An offset that was kept, one that was not, and a gap that nothing bridged each leave doubt. Time
+removes none of it. The background PPP does: if the series is right, the background's position
+less the series is the same after the event as before.
 """
 
 import math
 from typing import Final
 
 from groundshift.engine.adjustment.noise import Noise
-from groundshift.engine.reference.positions import Positions
-from groundshift_streams.jit import kernel
+from groundshift.engine.estimators.filter import Filter, absolute_variance_m2
+from groundshift.engine.reference.positions import fold_average
+from groundshift_streams.jit import Floats, Vector, kernel
 from groundshift_streams.records import Durable, Record, Triple
 
-_SETTLED_S: Final = 6 * 3600.0  # until then the estimate moves by more than a false offset
-_UNDO_S: Final = 12 * 3600.0  # twice the estimate's average, so that the loop does not swing
-_PROVEN_S: Final = 3 * 86400.0  # an offset that the estimate has borne out so long is real
-_HORIZONTAL_BIASES: Final = 2.0  # of the estimate's own error: less would erode real offsets
-_UP_BIASES: Final = 5.0  # likewise, for heights
-_MUCH_BETTER: Final = 0.7  # an estimate that much surer replaces the one audited against
+_LONGEST_AVERAGE_S: Final = 2 * 86400.0  # brings broadcast orbits to a few centimetres
+_CORRELATION_S: Final = 2 * 3600.0  # of an absolute position's errors: a new set of ephemerides
+_YOUTH: Final = 1.0  # a converging filter leans on codes, whose biases it takes for noise
+_FLOOR_M: Final = (0.005, 0.005, 0.015)  # what no averaging removes
+_PROVEN_S: Final = 7 * 86400.0  # of agreement; an audit left open would let plate motion in
+_SIGMAS: Final = (3.0, 4.5)  # between these, what the audit finds goes from doubt to offset
+_FALSE_SIGMA_M: Final = 0.05  # the most that a fault is likely to have added to a kept offset
+_CAUTION: Final = 2.0  # an audit's errors are not normal, so its variance counts double
+_GAP_SIGMA_M: Final = 0.4  # few earthquakes move a station by three times this
+FARTHEST_M: Final = 15.0  # Chi-Chi 1999 moved stations by 10 m; more is another antenna
 
 
 class Rest(Record):
     position_m: Durable[Triple]
-    unproven_m: Durable[Triple]  # how far it has lately been moved, and so may be moved back
-    datum_m: Durable[Triple]  # where the estimate put the series' zero
-    datum_slack_m: Durable[Triple]  # and how well
+    doubt_m2: Durable[Triple]  # goes into the published sigmas
+    # What the audit has to settle.
+    unproven_m: Durable[Triple]  # how far it may move the series; zero while there is nothing
+    prior_m2: Durable[Triple]  # the doubt before any evidence
+    likely_m2: Durable[Triple]  # the part of that which is ordinary error, and no rare event
+    applied_m: Durable[Triple]  # how far it has moved the series
+    # The background's position less the series: before, and since.
+    datum_m: Durable[Triple]
+    datum_slack_m: Durable[Triple]
+    found_m: Durable[Triple]
+    found_variance_m2: Durable[Triple]
+    found_s: Durable[float]
 
 
 @kernel
-def move_rest(rest: Rest, axis: int, offset_m: float) -> None:
+def _audit_open(rest: Rest) -> bool:
+    return bool(rest.unproven_m[0] + rest.unproven_m[1] + rest.unproven_m[2] > 0.0)
+
+
+@kernel
+def _found_variance_m2(rest: Rest, axis: int) -> float:
+    if rest.found_s == 0.0:
+        return FARTHEST_M**2
+    averaged = 1.0 + min(0.25 * rest.found_s, _LONGEST_AVERAGE_S) / _CORRELATION_S
+    averaged /= 1.0 + _YOUTH * math.exp(-rest.found_s / _CORRELATION_S)
+    return float(rest.found_variance_m2[axis] / averaged + _FLOOR_M[axis] ** 2)
+
+
+@kernel
+def add_doubt(rest: Rest, axis: int, sigma_m: float, reach_m: float) -> None:
+    rest.prior_m2[axis] += sigma_m**2
+    rest.doubt_m2[axis] += sigma_m**2
+    rest.unproven_m[axis] = min(rest.unproven_m[axis] + reach_m, FARTHEST_M)
+
+
+@kernel
+def keep_offset(rest: Rest, axis: int, offset_m: float, variance_m2: float) -> None:
     rest.position_m[axis] += offset_m
-    rest.unproven_m[axis] += abs(offset_m)
+    add_doubt(rest, axis, math.sqrt(variance_m2), abs(offset_m))
+    rest.likely_m2[axis] += variance_m2 + min(0.5 * abs(offset_m), _FALSE_SIGMA_M) ** 2
+    rest.found_s = min(rest.found_s, _CORRELATION_S)
 
 
 @kernel
-def audit_rest(rest: Rest, positions: Positions, noise: Noise, step_s: float) -> None:
-    """Rest goes back no further than it has lately moved, so a change of datum is no motion."""
+def doubt_gap(rest: Rest) -> None:
+    """Nothing is known of the ground's motion since the last epoch."""
+    rest.found_s = 0.0
     for axis in range(3):
-        slack_m = noise.position_bias_m * (_UP_BIASES if axis == 2 else _HORIZONTAL_BIASES)
-        slack_m += math.sqrt(positions.estimated_variance_m2[axis])
-        if positions.estimated_s < _SETTLED_S or slack_m < _MUCH_BETTER * rest.datum_slack_m[axis]:
-            rest.datum_m[axis], rest.datum_slack_m[axis] = positions.estimated_m[axis], slack_m
-        excess_m = rest.datum_m[axis] - positions.estimated_m[axis]
-        beyond_m = abs(excess_m) - max(slack_m, rest.datum_slack_m[axis])
-        if beyond_m <= 0.0:
-            rest.unproven_m[axis] *= 1.0 - step_s / _PROVEN_S
-            continue
-        due_m = beyond_m * step_s / _UNDO_S
-        undone_m = min(due_m, rest.unproven_m[axis])
-        rest.unproven_m[axis] -= undone_m
-        rest.position_m[axis] -= math.copysign(undone_m, excess_m)
-        rest.datum_m[axis] -= math.copysign(due_m - undone_m, excess_m)
+        fresh_m2 = max(_GAP_SIGMA_M**2 - rest.doubt_m2[axis], 0.0)
+        rest.prior_m2[axis] = rest.doubt_m2[axis]
+        add_doubt(rest, axis, math.sqrt(fresh_m2), FARTHEST_M)
+
+
+@kernel
+def gather_evidence(
+    rest: Rest,
+    background: Filter,
+    series_m: Floats,
+    given_m: Vector,
+    given_m2: Vector,
+    noise: Noise,
+    step_s: float,
+) -> None:
+    """A configured position that is known to `given_m2` stands in for a datum that is less sure."""
+    first = rest.found_s == 0.0
+    rest.found_s += step_s
+    for axis in range(3):
+        found_m = background.state[axis] - series_m[axis] + rest.applied_m[axis]
+        variance_m2 = absolute_variance_m2(background, noise, axis)
+        if first:
+            rest.found_m[axis], rest.found_variance_m2[axis] = found_m, variance_m2
+        share = step_s / min(0.25 * rest.found_s, _LONGEST_AVERAGE_S)
+        fold_average(rest.found_m, rest.found_variance_m2, axis, found_m, variance_m2, share)
+        if not _audit_open(rest):
+            variance_m2 = _found_variance_m2(rest, axis)
+            rest.datum_m[axis] = (
+                given_m[axis] if given_m2[axis] < variance_m2 else rest.found_m[axis]
+            )
+            rest.datum_slack_m[axis] = math.sqrt(min(given_m2[axis], variance_m2))
+
+
+@kernel
+def _discrepancy(rest: Rest, axis: int) -> tuple[float, float]:
+    """How far the ground is from where the series had it, and the variance of that."""
+    datum_m2 = rest.datum_slack_m[axis] ** 2 or FARTHEST_M**2
+    return rest.found_m[axis] - rest.datum_m[axis], _found_variance_m2(rest, axis) + datum_m2
+
+
+@kernel
+def _conviction(rest: Rest, vertical: bool) -> float:
+    """From 0 to 1: that the ground has moved this way."""
+    squared = 0.0
+    for axis in range(2 * vertical, 2 + vertical):
+        apart_m, variance_m2 = _discrepancy(rest, axis)
+        squared += apart_m**2 / variance_m2
+    return min(max((math.sqrt(squared) - _SIGMAS[0]) / (_SIGMAS[1] - _SIGMAS[0]), 0.0), 1.0)
+
+
+@kernel
+def _wanted_m(rest: Rest, axis: int) -> float:
+    apart_m, variance_m2 = _discrepancy(rest, axis)
+    # Ground that has moved one way has likely moved the other too.
+    likely_m2 = rest.likely_m2[axis] + _conviction(rest, axis != 2) * rest.prior_m2[axis]
+    share = max(_conviction(rest, axis == 2), likely_m2 / (likely_m2 + _CAUTION * variance_m2))
+    reach_m = rest.unproven_m[axis]
+    return float(min(max(apart_m * share, -reach_m), reach_m))
+
+
+@kernel
+def audit_due_m(rest: Rest) -> Vector:
+    """How far the evidence would now move the series."""
+    return (
+        _wanted_m(rest, 0) - rest.applied_m[0],
+        _wanted_m(rest, 1) - rest.applied_m[1],
+        _wanted_m(rest, 2) - rest.applied_m[2],
+    )
+
+
+@kernel
+def beyond_any_earthquake(rest: Rest) -> bool:
+    for axis in range(3):
+        apart_m, variance_m2 = _discrepancy(rest, axis)
+        if abs(apart_m) > FARTHEST_M + _SIGMAS[1] * math.sqrt(variance_m2):
+            return _audit_open(rest)
+    return False
+
+
+@kernel
+def settle_audit(rest: Rest, shift_m: Vector) -> None:
+    """The series have been shifted by so much. What the evidence says beyond that is doubt."""
+    proven = rest.found_s > _PROVEN_S
+    for axis in range(3):
+        rest.position_m[axis] += shift_m[axis]
+        rest.applied_m[axis] += shift_m[axis]
+        apart_m, variance_m2 = _discrepancy(rest, axis)
+        reach_m = rest.unproven_m[axis]
+        left_m2 = (min(max(apart_m, -reach_m), reach_m) - rest.applied_m[axis]) ** 2
+        doubt_m2 = rest.prior_m2[axis] + max(left_m2 - 4.0 * variance_m2, 0.0)
+        doubt_m2 += min(rest.applied_m[axis] ** 2, variance_m2)
+        rest.doubt_m2[axis] = min(variance_m2 + 0.5 * left_m2, doubt_m2)
+        proven = proven and (reach_m == 0.0 or variance_m2 < _GAP_SIGMA_M**2)
+    for axis in range(3 if proven else 0):
+        rest.found_m[axis] -= rest.applied_m[axis]
+        rest.unproven_m[axis] = rest.applied_m[axis] = 0.0
+        rest.prior_m2[axis] = rest.likely_m2[axis] = rest.doubt_m2[axis] = 0.0

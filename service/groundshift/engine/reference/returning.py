@@ -7,30 +7,32 @@ is five minutes old before any of it is lost, which is time enough to start a ho
 import math
 from typing import Final
 
-from groundshift.engine.adjustment.noise import Noise
+from groundshift.engine.adjustment.noise import Noise, typical_variance_m2
 from groundshift.engine.continuity.phases import Phases
-from groundshift.engine.estimators.series import (
-    LiveSeries,
-    Series,
-    absorb_residuals,
-    shift_live_series,
-    shift_series,
-)
+from groundshift.engine.estimators.live import LiveSeries
+from groundshift.engine.estimators.path import drift_variance_m2, fade_drift
+from groundshift.engine.estimators.series import Series, absorb_residuals, shift_series
 from groundshift.engine.reference.holds import Hold, HoldState, watch
 from groundshift.engine.reference.rest import Rest
 from groundshift.engine.reference.wander import (
+    CALIBRATING_LAG,
     FOLLOW_S,
     LAG_S,
+    LAGS_S,
+    Change,
     Recent,
     Wander,
-    note_position,
+    calibrate,
+    learn_scatter,
+    note_point,
     recent_place,
 )
 from groundshift.models.vectors import add, as_vector, scale, subtract
-from groundshift_streams.jit import Vector, kernel
+from groundshift_streams.jit import Floats, Vector, kernel
 from groundshift_streams.records import Record, Triple
 
 STEADY_AGE_S: Final = LAG_S + FOLLOW_S / 2  # the anchor age that wanders as the quiet series does
+_LIVE_MARGIN: Final = 1.3  # in variance: errors are not normal, and their tails are what harms
 _TREND_S: Final = 120.0  # the ionosphere is about linear so long; shorter would follow motion
 _STILL_AFTER_S: Final = 20.0  # two of the shortest trigger's lags
 
@@ -58,20 +60,77 @@ def _learn_trend(
 
 
 @kernel
+def _modelled_m2(
+    live: LiveSeries, wander: Wander, position_m2: Floats, noise: Noise, axis: int
+) -> float:
+    variance_m2 = live.tpp.variance_m2[axis] * noise.variance_scale * wander.calibration[axis // 2]
+    return float(variance_m2 + drift_variance_m2(live.path, position_m2, axis))
+
+
+@kernel
+def modelled_m2(live: LiveSeries, wander: Wander, position_m2: Floats, noise: Noise) -> Vector:
+    return (
+        _modelled_m2(live, wander, position_m2, noise, 0),
+        _modelled_m2(live, wander, position_m2, noise, 1),
+        _modelled_m2(live, wander, position_m2, noise, 2),
+    )
+
+
+@kernel
+def live_variance_m2(expected_m2: Vector, wander: Wander, rest: Rest) -> Vector:
+    """What the model expects, as this station has borne it out, and the doubt about rest."""
+    return (
+        _LIVE_MARGIN * expected_m2[0] * wander.scatter[0] + rest.doubt_m2[0],
+        _LIVE_MARGIN * expected_m2[1] * wander.scatter[1] + rest.doubt_m2[1],
+        _LIVE_MARGIN * expected_m2[2] * wander.scatter[2] + rest.doubt_m2[2],
+    )
+
+
+@kernel
+def _calibrate(
+    wander: Wander,
+    series: Series,
+    recent: Recent,
+    age_s: float,
+    phases: Phases,
+    noise: Noise,
+    time_ns: int,
+) -> None:
+    place = recent_place(recent, time_ns, LAGS_S[CALIBRATING_LAG])
+    span_s = (time_ns - recent.points[place].time_ns) * 1e-9
+    share = typical_variance_m2(noise, span_s, phases.classic) / typical_variance_m2(
+        noise, age_s, phases.classic
+    )
+    moved_m = subtract(as_vector(series.position_m), as_vector(recent.series_m[place]))
+    calibrate(
+        wander, Change(moved_m, scale(as_vector(series.variance_m2), share), True), phases.step_s
+    )
+
+
+@kernel
 def _draw_to_rest(
-    live: LiveSeries, hold: Hold, rest: Rest, recent: Recent, phases: Phases, time_ns: int
+    live: LiveSeries,
+    hold: Hold,
+    rest: Rest,
+    wander: Wander,
+    recent: Recent,
+    expected_m2: Vector,
+    phases: Phases,
+    time_ns: int,
 ) -> None:
     step_s = min(phases.step_s, LAG_S)
     hold.age_s -= hold.age_s * step_s / STEADY_AGE_S
     place = recent_place(recent, time_ns, LAG_S)
-    if (time_ns - recent.time_ns[place]) * 1e-9 < LAG_S:
+    if (time_ns - recent.points[place].time_ns) * 1e-9 < LAG_S:
         return
     share = step_s / FOLLOW_S
-    away_m = subtract(as_vector(rest.position_m), as_vector(recent.position_m[place]))
+    away_m = subtract(as_vector(rest.position_m), as_vector(recent.series_m[place]))
     own_m = subtract(as_vector(live.variometric.position_m), as_vector(live.tpp.position_m))
     shift_series(live.variometric, phases, scale(subtract(away_m, own_m), share))
     shift_series(live.tpp, phases, scale(away_m, share))
     absorb_residuals(live.tpp, share)
+    fade_drift(live.path, share)
+    learn_scatter(wander, away_m, expected_m2, step_s)
 
 
 @kernel
@@ -83,22 +142,24 @@ def follow_rest(
     recent: Recent,
     trend: Trend,
     previous_m: Vector,
+    position_m2: Floats,
     phases: Phases,
     noise: Noise,
-    time_ns: int,
 ) -> None:
     """Called once both series have been stepped, from `previous_m`."""
+    now = live.path.now
+    if recent.points[recent.newest].time_ns:
+        watch(hold, rest, wander, recent, now, phases, noise)
+        if hold.state == HoldState.QUIET:
+            _calibrate(wander, live.tpp, recent, hold.age_s, phases, noise, now.time_ns)
     if phases.classic:
-        shift_live_series(live, phases, scale(as_vector(trend.rate_m_s), -phases.step_s))
+        _learn_trend(trend, hold, live.tpp, previous_m, phases, now.time_ns)
     else:
         trend.span_s = trend.rate_m_s[0] = trend.rate_m_s[1] = trend.rate_m_s[2] = 0.0
-    if recent.time_ns[recent.head]:
-        watch(hold, rest, wander, recent, live.tpp, phases, noise, time_ns)
-    if phases.classic:
-        _learn_trend(trend, hold, live.tpp, previous_m, phases, time_ns)
-    note_position(recent, time_ns, live.tpp.position_m)
+    note_point(recent, now, live.tpp.position_m)
     if hold.state == HoldState.QUIET:
-        _draw_to_rest(live, hold, rest, recent, phases, time_ns)
+        expected_m2 = modelled_m2(live, wander, position_m2, noise)
+        _draw_to_rest(live, hold, rest, wander, recent, expected_m2, phases, now.time_ns)
 
 
 @kernel

@@ -38,8 +38,10 @@ _WRONG_CODE_M: Final = 300.0  # from the others: a wrong ephemeris, date or mill
 class Residual(Record):
     """One satellite as one station saw it at one epoch. Pairs are the two bands."""
 
+    time_ns: int  # earlier than the epoch if the satellite's system is paused
     phase_m: Pair  # observed minus computed, before corrections
     code_m: float  # the same, of the combination in use, less broadcast group delays
+    first_code_m: float  # of the first band alone
     code_bias_m: float  # what the source's code biases add to that
     wide_lane_cycles: float  # Melbourne-Wuebbena, with biases
     phase_bias_m: float  # ionosphere-free; NaN where ambiguities cannot be fixed
@@ -47,6 +49,7 @@ class Residual(Record):
     transmit_s: float  # transmission time minus the epoch's tag
     correction_m: float  # what SSR and the satellite antenna add to the model
     wind_up_cycles: float
+    range_rate_m_s: float
     direction: Triple
     wet_mapping: float
     gradient_mapping: Pair
@@ -70,7 +73,8 @@ class Tracking(Record):
 class Residuals(Record):
     """Scratch: this epoch's observed minus computed."""
 
-    orbits: Byte
+    time_ns: int
+    grade: Byte
     now: Annotated[Records[Residual], SLOTS]
     rebase_m: SlotFloats  # new ephemeris minus old, at the last solved epoch
     remodel_m: Annotated[Floats, SLOTS, 2]  # new receiver antenna minus old
@@ -141,6 +145,7 @@ def _combine_codes(
     first, second = track.signals[0], track.signals[1]
     residual.wide_lane_cycles = residual.phase_bias_m = math.nan
     residual.code_m, residual.code_bias_m = codes_m[0] - _group_delay_m(state, track, 0), 0.0
+    residual.first_code_m = residual.code_m
     if not residual.present[1]:
         return
     residual.code_m = ionosphere_free(
@@ -191,10 +196,9 @@ def model_epoch(
     antenna: int,
     sin_mask: float,
     time_ns: int,
-    previous_ns: int,
 ) -> tuple[Outcome, int]:
     """Fill `residuals`. Returns SOLVED or what is lacking, and how many satellites got that far."""
-    residuals.orbits = products.sources[source].orbits
+    residuals.time_ns, residuals.grade = time_ns, products.sources[source].grade
     states = products.states[source, state_place(time_ns)]
     site_m = as_vector(site.ecef_m)
     east, north, up = (
@@ -233,6 +237,8 @@ def model_epoch(
             residuals.now[slot],
         )
         residual.model_m, residual.transmit_s, residual.version = model_m, transmit_s, state.version
+        residual.time_ns = time_ns
+        residual.range_rate_m_s = dot(line_of_sight, as_vector(state.velocity_m_s))
         residual.generation, residual.attitude_known = state.generation, state.attitude_known
         tracking.correction_age_s = max(tracking.correction_age_s, state.age_s)
         for axis in range(3):
@@ -296,7 +302,13 @@ def model_epoch(
         if before.present[0] and before.version != residual.version:
             residuals.rebase_m[slot] = (
                 remodel_range_m(
-                    products, source, satellite, state.place, previous_ns, before.transmit_s, site_m
+                    products,
+                    source,
+                    satellite,
+                    state.place,
+                    before.time_ns,
+                    before.transmit_s,
+                    site_m,
                 )
                 - before.model_m
             )
@@ -307,6 +319,10 @@ def model_epoch(
     if phased < MIN_SATELLITES:
         return Outcome.FEW_PHASES, phased
     agreeing = _drop_wrong_codes(residuals)
+    for slot in range(SLOTS):
+        track = tracking.tracks[slot]
+        if track.taken and signals.paused[track.satellite // SYSTEM_SIZE]:
+            residuals.now[slot] = tracking.previous[slot]
     enough = agreeing >= max(MIN_SATELLITES, phased // 2)
     return Outcome.SOLVED if enough else Outcome.CODES_DISAGREE, agreeing
 

@@ -26,6 +26,7 @@ _CODE_SIGMA_M: Final = 5.0  # loose enough for one band under a busy ionosphere
 _SYSTEM_VARIANCE_M2: Final = 100.0**2  # leaves each system's code clock free
 _ZENITH_DELAY_M: Final = 2.4  # the troposphere at sea level
 _HEIGHTS_M: Final = (-1000.0, 9000.0)  # the Dead Sea to Everest: anything else is a wrong solution
+_FAR_EPOCHS: Final = 3  # in a row, before a given position is set aside: one may be a glitch
 _RELOCATE_EPOCHS: Final = 10  # of disagreeing codes: one glitch must not cost all arcs
 
 
@@ -39,6 +40,7 @@ class Site(Record):
     far_off: Durable[bool]  # the codes put the station far from its given position
     code_sigma_m: float  # of the code position from which it was found
     disagreeing_epochs: Int32
+    far_epochs: Int32
     node_ns: int
     tide_m: Annotated[Floats, 2, 3]
     troposphere: Annotated[Floats, 2, 6]
@@ -158,6 +160,9 @@ def locate(
         return False
     given_m = as_vector(monument.ecef_m)
     far_off = not norm(subtract(position_m, given_m)) < FAR_M + 3.0 * sigma_m
+    site.far_epochs = site.far_epochs + 1 if far_off and monument.given != Given.NOWHERE else 0
+    if 0 < site.far_epochs < _FAR_EPOCHS:
+        return False
     if monument.given != Given.NOWHERE and not far_off:
         position_m = given_m
     site.far_off = far_off and monument.given != Given.NOWHERE

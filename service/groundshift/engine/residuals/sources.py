@@ -10,12 +10,12 @@ from groundshift.engine.products.satellites import (
 )
 from groundshift.engine.residuals.site import Site, sin_elevation_of
 from groundshift.engine.residuals.tracking import Signals
-from groundshift.engine.slots import MIN_SATELLITES
+from groundshift.engine.slots import enough_of
 from groundshift.engine.solutions import Orbits
+from groundshift_streams.gnss.satellites import SYSTEM_COUNT
 from groundshift_streams.jit import Array, Vector, kernel
 from groundshift_streams.records import Int32, Record, Records
 
-_ENOUGH: Final = 7  # corrected satellites, if that many have ephemerides
 _RETURN_AFTER_NS: Final = 10_000_000_000  # each change restarts B, so a source must not flicker
 
 
@@ -68,17 +68,27 @@ def choose_source(
     It leaves a source at once, and returns to a better one when that has held for a while.
     """
     better, satellites = 0, signals.satellites[: signals.count]
+    for system in range(SYSTEM_COUNT):
+        if signals.paused[system] and (choice.source == 0 or choice.source != distrusted):
+            renew_states(products, choice.source, satellites, time_ns, sun_ecef_m)
+            return choice.source  # this epoch shows only part of the sky
     for source in range(1, len(products.sources)):
         if source == distrusted:
             continue
         renew_states(products, source, satellites, time_ns, sun_ecef_m)
         states = products.states[source, state_place(time_ns)]
         placed, corrected = _in_view(states, site, sin_mask, signals)
-        needed = min(_ENOUGH - (source == choice.source), placed)
-        if products.sources[source].orbits == Orbits.PRECISE and placed >= MIN_SATELLITES:
-            return source
-        if corrected < max(needed, MIN_SATELLITES):
+        final, staying = products.sources[source].orbits == Orbits.PRECISE, source == choice.source
+        if final:  # it places only what it corrects, on one band too
+            corrected = placed
+            if not enough_of(placed, signals.count, staying):
+                renew_states(products, 0, satellites, time_ns, sun_ecef_m)
+                broadcast = products.states[0, state_place(time_ns)]
+                placed = max(_in_view(broadcast, site, sin_mask, signals)[0], placed)
+        if not enough_of(corrected, placed, staying):
             continue
+        if final:
+            return source
         if source == choice.source and not better:
             choice.better_since_ns = 0
             return source

@@ -22,6 +22,7 @@ _PREFERRED: Final = (
     ("2I 2X 2Q 1P 1X 1D", "6I 6X 6Q 7I 7X 7Q 5P 5X 5D 7D 7P 7Z"),
     ("1C 1L 1X 1S 1E", "2L 2X 2S 5Q 5X 5I"),
 )
+_LONGEST_PAUSE_NS: Final = 31_000_000_000  # the slowest rate at which systems are sent
 _NO_RANK: Final = 1000  # behind every signal
 _WITHOUT_PHASE: Final = 100  # behind every signal that has a phase
 
@@ -42,6 +43,7 @@ class Signals(Record):
     """Scratch: an epoch's satellites, and which observations are theirs."""
 
     count: Int32
+    paused: Annotated[Array, "u1", SYSTEM_COUNT]  # tracked, and sent at a lower rate than others
     satellites: Annotated[Array, "i4", SATELLITE_COUNT]  # the first `count`
     # By satellite.
     listed: Annotated[Array, "u1", SATELLITE_COUNT]
@@ -69,7 +71,11 @@ def has_phase(observation: Observation) -> bool:
 
 @kernel
 def pick_signals(
-    observations: Records[Observation], tracks: Records[Track], options: Options, signals: Signals
+    observations: Records[Observation],
+    tracks: Records[Track],
+    options: Options,
+    signals: Signals,
+    time_ns: int,
 ) -> None:
     """List the epoch's satellites, each with its best row for either band.
 
@@ -77,9 +83,13 @@ def pick_signals(
     """
     for satellite in range(SATELLITE_COUNT):
         signals.listed[satellite], signals.slot[satellite] = False, -1
+    for system in range(SYSTEM_COUNT):
+        signals.paused[system] = False
     for slot in range(SLOTS):
         if tracks[slot].taken:
             signals.slot[tracks[slot].satellite] = slot
+            if time_ns - tracks[slot].seen_ns <= _LONGEST_PAUSE_NS:
+                signals.paused[tracks[slot].satellite // SYSTEM_SIZE] = True
     for row in range(len(observations)):
         observation = observations[row]
         satellite, signal = observation.satellite, observation.signal
@@ -107,6 +117,7 @@ def pick_signals(
         if signals.listed[satellite] and signals.rows[satellite, 0] >= 0:
             signals.satellites[signals.count] = satellite
             signals.count += 1
+            signals.paused[satellite // SYSTEM_SIZE] = False
 
 
 @kernel

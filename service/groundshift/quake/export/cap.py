@@ -20,7 +20,7 @@ CAP_MEDIA: Final = "application/cap+xml"
 _NAMESPACE: Final = "urn:oasis:names:tc:emergency:cap:1.2"
 # People read these messages. Smaller steps flood them; larger ones leave a stale figure standing.
 _MAGNITUDE_STEP: Final = 0.1
-_MOVED_KM: Final = 20.0
+_MOVED_KM: Final = 20.0  # less is within an epicentre's error, and not worth another message
 _EXPIRES_S: Final = 3600  # as long as a webhook tries, and well beyond an event's last update
 # By magnitude alone, as nothing here knows who lives nearby.
 _SEVERITIES: Final = ((8.0, "Extreme"), (7.0, "Severe"), (6.0, "Moderate"), (-10.0, "Minor"))

@@ -10,7 +10,7 @@ import msgspec
 
 from groundshift.quake.export.wording import EXERCISE_NOTE
 
-_BANNER_PX: Final = 44
+_BANNER_PX: Final = 44  # legible in a thumbnail
 _BANNER_COLOUR: Final = "#6a2fb5"
 
 

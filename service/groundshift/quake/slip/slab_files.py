@@ -22,7 +22,7 @@ _NOT_DEPTHS: Final = {"dip": "dips", "str": "strikes", "thk": "thicknesses", "un
 _SUFFIXES: Final = (".grd", ".nc", ".xyz", ".xyz.gz")  # of a zone's files, the first is read
 _DEPTH: Final = Column("depth_km", ("dep", "z"))
 _MOST_NODES: Final = 30_000_000  # Slab2's largest has about a million; more is some other grid
-_MOST_BYTES: Final = 1 << 30
+_MOST_BYTES: Final = 1 << 30  # so many nodes, as text
 # No fault is laid so deep. Less would cut the lowest patches' neighbours; more costs memory.
 _KEPT_TO_KM: Final = 150.0
 

@@ -60,7 +60,10 @@ def test_every_stored_name_still_has_its_field():
     start = container._HEADER.size + stored[container._HEADER.size - 1]
     length, *_ = container._PARTS.unpack_from(stored, start)
     names = _described(stored[start + container._PARTS.size :][:length]).names
-    assert set(names) <= {".".join(field.path) for field in Station.fields() if field.durable}
+    retired = {"hold.settled_m", "hold.moving_ns", "wander.ratio"}  # the path says it now
+    assert set(names) - retired <= {
+        ".".join(field.path) for field in Station.fields() if field.durable
+    }
 
 
 @pytest.mark.parametrize("stored", [False, True], ids=["today", "version 2"])

@@ -18,6 +18,7 @@ COUNT = 16
 def increments_of(random, motion_m):
     increments, directions = Increments.array(1)[0], sky(random, COUNT)
     increments["step_s"], increments["comparable"][:COUNT] = 1.0, True
+    increments["span_s"], increments["dual"] = 1.0, True
     increments["geometry"]["direction"][:COUNT] = directions
     increments["fit"]["weight"][:COUNT] = 0.003**-2
     increments["variance_m2"][:COUNT] = 0.003**2

@@ -6,7 +6,7 @@ from hypothesis import given
 from hypothesis import strategies as st
 
 from groundshift.engine.adjustment.least_squares import Fit
-from groundshift.engine.adjustment.noise import NOISE
+from groundshift.engine.adjustment.noise import noise_table
 from groundshift.engine.continuity.phases import Phases
 from groundshift.engine.estimators.series import Series, step_series
 from tests.service.engine.rig import sky
@@ -24,5 +24,5 @@ def test_a_path_is_followed_while_satellites_rise_and_set(seed, variometric):
         phases["level_m"][:count] = ambiguities_m - directions @ position_m + random.normal(0, 50)
         phases["active"][:count] = True
         phases["active"][second % count] = False
-        step_series(series, phases, fit, NOISE[2], float(second), variometric)
+        step_series(series, phases, fit, noise_table()[2], float(second), variometric)
         assert series["position_m"] == pytest.approx(position_m, abs=1e-6)

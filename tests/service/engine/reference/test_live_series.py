@@ -43,7 +43,7 @@ def test_days_later_only_the_offsets_that_the_ground_kept_are_left(known):
     )
     engine = new_engine(setup=StationSetup("TEST", STATION.position_m if known else None))
     outcome = run(54 * HOUR_S, engine, motion=moved, **FOR_DAYS)
-    assert outcome.of(start=start_s + 6 * HOUR_S)["displacement_m"][0, 1] > 0.25
+    assert outcome.of(start=start_s + 1800)["displacement_m"][0, 1] > 0.25
     for method in Method:
         last_m = outcome.of(method, 50 * HOUR_S)["displacement_m"].mean(axis=0)
         assert last_m == pytest.approx((0.5, 0, 0), abs=0.07)
