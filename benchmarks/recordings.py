@@ -21,8 +21,11 @@ class Recording:
     still_until: str | None = None
     end: str | None = None  # later epochs are left out, since the products stop
     options: Mapping[str, str] = field(default_factory=dict)  # of `groundshift.process`
+    folder: Path | None = None  # one's own files, in place of a set
 
     def paths(self) -> list[Path]:
+        if self.folder:
+            return sorted(self.folder.iterdir())
         paths = []
         for pattern in self.files:
             within = pattern[1:] if pattern.startswith("/") else f"{self.set}/{pattern}"

@@ -1,7 +1,5 @@
 """Rows measured on RTCM recordings, as the live service receives them."""
 
-import functools
-
 import numpy as np
 
 from benchmarks.accuracy.measures import (
@@ -10,27 +8,20 @@ from benchmarks.accuracy.measures import (
     Row,
     anchored_windows,
     error_after_m,
-    files_of,
     in_cm,
     inputs_of,
-    position_of,
     rms,
     solve,
     velocities_m_s,
     whole_run,
 )
+from benchmarks.honesty.added import with_motion
 from groundshift.engine.solutions import SUSPECT_FLAGS
-from groundshift.models.broadcast import broadcast_state, pack_ephemeris
-from groundshift.models.geodesy import geodetic, local_axes
 from groundshift_streams.files.tables import EAST, NORTH, STATION, TIME, UP, read_table
-from groundshift_streams.gnss.observations import EpochBatch
 from groundshift_streams.gnss.timescales import SECOND_NS
-from groundshift_streams.rtcm.framing import split_frames
-from groundshift_streams.rtcm.messages import EPHEMERIS_TYPES, decode_message, message_type
 from tests.support.data import DATA
 
 _SPACING_NS = 30 * SECOND_NS
-_TRAVEL_S = 0.075
 
 
 def _error_row(name, label, minutes, most, plain):
@@ -77,37 +68,6 @@ def still_stations():
             "cm",
         ),
     ]
-
-
-@functools.cache
-def _ephemerides(name):
-    """One set a satellite gives the line of sight well enough."""
-    payloads = (payload for path in files_of(name) for payload in split_frames(path.read_bytes()))
-    sets = {payload for payload in payloads if message_type(payload) in EPHEMERIS_TYPES}
-    start_ns = inputs_of(name).first_ns
-    decoded = [decode_message(payload, start_ns) for payload in sorted(sets)]
-    decoded = sorted(filter(None, decoded), key=lambda one: -abs(one.toe_ns - start_ns))
-    return {one.satellite: pack_ephemeris(one) for one in decoded}
-
-
-def with_motion(name, motion_m):
-    """Changes real observations as if the antenna moved by `motion_m(time_ns)`."""
-    site_m, ephemerides = position_of(name), _ephemerides(name)
-    axes = np.array(local_axes(*geodetic(site_m)[:2]))
-
-    def alter(batch):
-        altered = EpochBatch(batch.epochs, batch.observations.copy())
-        for index, time_ns in enumerate(batch.epochs["time_ns"].tolist()):
-            rows, shift_m = altered.observations_of(index), motion_m(time_ns) @ axes
-            for satellite in set(rows["satellite"].tolist()) & ephemerides.keys():
-                satellite_m = broadcast_state(ephemerides[satellite], time_ns, -_TRAVEL_S)[0]
-                sight_m = np.subtract(satellite_m, site_m)
-                own = rows["satellite"] == satellite
-                for field in ("code_m", "phase_m"):
-                    rows[field][own] -= sight_m @ shift_m / np.linalg.norm(sight_m)
-        return altered
-
-    return alter
 
 
 def _through(times_ns, values_m):

@@ -25,12 +25,15 @@ def inputs_of(name):
     return gather_inputs(ALL[name].paths())
 
 
-def solve(name, known=True, methods=METHODS, *, position_m=None, settings=None, **options):
+def solve(
+    name, known=True, methods=METHODS, *, position_m=None, settings=None, started=None, **options
+):
     recording = ALL[name]
     end = recording.still_until or recording.end
     options.setdefault("end_ns", end and parse_utc(end))
     setup = StationSetup(name, position_m or (recording.position_m if known else None))
-    return solve_inputs(inputs_of(name), EngineSettings(methods, **settings or {}), setup, **options)
+    settings = EngineSettings(methods, **settings or {})
+    return solve_inputs(inputs_of(name), settings, setup, started=started, **options)
 
 
 def of_method(rows, method):

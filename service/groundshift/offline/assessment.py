@@ -9,6 +9,7 @@ import numpy as np
 
 from groundshift.engine.setup import CorrectionSetup, EngineSettings, StationSetup
 from groundshift.engine.solutions import SOLUTION, Method
+from groundshift.offline.honesty import Honesty, measure_honesty
 from groundshift.offline.scheme_errors import WINDOW_S, ErrorSums, SchemeErrors
 from groundshift.offline.schemes import SCHEMES, Scheme
 from groundshift.pipeline.files.inputs import Inputs
@@ -22,6 +23,7 @@ from groundshift_streams.jit import Array, Floats, Vector
 _WINDOW_NS: Final = WINDOW_S * SECOND_NS + SECOND_NS // 2  # tags may lie off the second
 _MEMORY_S: Final = WINDOW_S + 2 * STEP_NS / SECOND_NS + 120
 _MINUTE_NS: Final = 60 * SECOND_NS
+_LIVE_METHODS: Final = (Method.TPP, Method.VARIOMETRIC, Method.PPP)
 _WANTED_ANCHORS: Final = 250
 _MOTION_STEP_M: Final = 0.15  # horizontal, between neighbouring epochs
 _MOTION_INTERVAL_NS: Final = 31 * SECOND_NS
@@ -37,6 +39,7 @@ class Assessment:
     last_ns: int = 0
     velocity_rms_m_s: Floats | None = None
     schemes: list[SchemeErrors] = field(default_factory=list)  # in the order of SCHEMES
+    honesty: dict[str, Honesty] = field(default_factory=dict)  # of the live series, by method
     skipped: dict[str, str] = field(default_factory=dict)  # by label, with the reason
     warnings: list[str] = field(default_factory=list)
 
@@ -121,22 +124,25 @@ def assess_station(
     warnings = list(inputs.warnings)
     setup = complete_setup(setup, inputs, warnings.append)
     estimated = setup.position_m is None
+    live = solve_inputs(
+        inputs,
+        replace(settings, methods=_LIVE_METHODS),
+        setup,
+        start_ns=start_ns,
+        end_ns=end_ns,
+        corrections=corrections,
+    )
     if estimated:
-        located = solve_inputs(
-            inputs,
-            replace(settings, methods=(Method.PPP,)),
-            setup,
-            start_ns=start_ns,
-            end_ns=end_ns,
-            corrections=corrections,
-        )
-        setup = replace(setup, position_m=located.engine.report(located.station).position_m)
+        setup = replace(setup, position_m=live.engine.report(live.station).position_m)
         warnings.append("no position was given, so an estimated one serves as the accurate one")
     span_ns = min(inputs.likely_last_ns, end_ns or 2**62) - max(inputs.first_ns, start_ns or 0)
     spacing_ns = max(1, span_ns // _WANTED_ANCHORS // _MINUTE_NS) * _MINUTE_NS
     assessment = Assessment(
         setup.name, setup.position_m, estimated, spacing_ns // SECOND_NS, warnings=warnings
     )
+    for method in _LIVE_METHODS:
+        if len(rows := live.solutions[live.solutions["method"] == method]):
+            assessment.honesty[method.name.lower()] = measure_honesty(rows)
     passes: dict[Scheme, list[Scheme]] = defaultdict(list)
     for scheme in SCHEMES:
         if lacking := scheme.lacks(inputs):

@@ -7,8 +7,11 @@ from collections.abc import Iterable, Sequence
 from pathlib import Path
 from typing import Any, Final
 
+import numpy as np
+
 from groundshift.engine.solutions import Method
 from groundshift.offline.assessment import Assessment
+from groundshift.offline.honesty import Honesty
 from groundshift.offline.scheme_errors import SchemeErrors
 from groundshift_streams.gnss.timescales import format_utc
 
@@ -18,6 +21,7 @@ RESOLVED_AT_RMS: Final = 3
 
 _RESOLUTION_HORIZONS_S: Final = (60, *HORIZONS_S)
 _AXES: Final = ("east_m", "north_m", "up_m")
+_MOST_RATIO: Final = 999.0  # JSON has no infinity
 _TIE_RATIO: Final = 1.15  # closer than this, a day's anchors cannot tell two schemes apart
 
 
@@ -66,6 +70,17 @@ def _resolution(best: SchemeErrors) -> list[dict[str, Any]]:
     ]
 
 
+def _honesty(method: str, honesty: Honesty) -> dict[str, Any]:
+    return {
+        "method": method,
+        "good_share": round(honesty.good_share, 4),
+        "rms_m": honesty.rms_m.round(6).tolist(),
+        "within_two_sigmas": honesty.within_two_sigmas.round(4).tolist(),
+        "worst_sigmas": round(honesty.worst_sigmas, 2),
+        "sigma_over_error": np.minimum(honesty.sigma_over_error, _MOST_RATIO).round(2).tolist(),
+    }
+
+
 def summarize(assessment: Assessment) -> dict[str, Any]:
     """What assessment.json holds."""
     schemes, velocity_m_s = assessment.schemes, assessment.velocity_rms_m_s
@@ -87,6 +102,7 @@ def summarize(assessment: Assessment) -> dict[str, Any]:
         "rankings": [ranking for ranking in rankings if ranking],
         "resolution": _resolution(schemes[0]),
         "velocity_rms_m_s": None if velocity_m_s is None else velocity_m_s.round(6).tolist(),
+        "live": [_honesty(*one) for one in assessment.honesty.items() if one[1].good_share > 0],
         "warnings": assessment.warnings,
     }
 
@@ -123,6 +139,14 @@ def as_text(summary: dict[str, Any]) -> str:
     if summary["velocity_rms_m_s"]:
         speeds = "/".join(f"{1000 * value:.2f}" for value in summary["velocity_rms_m_s"])
         lines.append(f"Velocity noise: {speeds} mm/s RMS.")
+    lines += ["", "Are the live series' sigmas honest?"] * bool(summary["live"])
+    lines += [
+        f"  {row['method']}: {100 * row['good_share']:.0f} % good; "
+        f"{'/'.join(f'{100 * share:.0f}' for share in row['within_two_sigmas'])} % within two "
+        f"sigmas; worst error {row['worst_sigmas']:.1f} sigmas; sigma over error "
+        f"{'/'.join(f'{ratio:.1f}' for ratio in row['sigma_over_error'])}"
+        for row in summary["live"]
+    ]
     if summary["resolution"]:
         basis = f"{RESOLVED_AT_RMS} x the RMS of {summary['resolution'][0]['scheme']}"
         lines += ["", f"Smallest displacement that this station resolves ({basis}):"]

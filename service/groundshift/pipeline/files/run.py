@@ -61,6 +61,7 @@ def solve_inputs(
     end_ns: int | None = None,
     corrections: CorrectionSetup = DEFAULT_CORRECTIONS,
     alter: Alter | None = None,
+    started: Callable[[Engine], None] | None = None,
     progress: Progress | None = None,
 ) -> Run:
     """Without an anchor, the rows are those that the live service would have published."""
@@ -83,6 +84,8 @@ def solve_inputs(
         alter=alter,
     )
     engine, station = playback.engine, playback.station
+    if started:
+        started(engine)
     if anchor_ns is not None or anchor_every_ns is not None:
         engine.follow_anchors(station, at_ns=anchor_ns, every_ns=anchor_every_ns)
     parts = []
