@@ -133,6 +133,8 @@ def invert(
             typer.echo(f"warning: {output} still holds the results of an earlier run", err=True)
         raise typer.Exit(1) from None
 
+    for warning in model.warnings:
+        typer.echo(f"warning: {warning}", err=True)
     for station, cause in model.left_out.items():
         typer.echo(f"warning: station {station} is left out: {cause}", err=True)
     if slab and model.summary.geometry != "slab":

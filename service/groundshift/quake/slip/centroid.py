@@ -53,9 +53,14 @@ def find_centroid(
     depth_km: float,
     mechanism: Mechanism | None,
     magnitude: float | None,
+    sigma_km: float = 0.0,
 ) -> Centroid:
-    """Search a grid about the hypocentre, at `depth_km` under the map's origin, and narrow it."""
-    search = _Search(observations, earth, max(depth_km, _SHALLOWEST_KM), magnitude)
+    """Search a grid about the hypocentre, at `depth_km` under the map's origin, and narrow it.
+
+    `sigma_km` is the epicentre's error, where it is no seismic network's.
+    """
+    sigma_km = math.hypot(_EPICENTER_SIGMA_KM, sigma_km)
+    search = _Search(observations, earth, max(depth_km, _SHALLOWEST_KM), magnitude, sigma_km)
     if mechanism is None:
         angles_deg = _every_orientation_deg()
     else:
@@ -64,7 +69,7 @@ def find_centroid(
     hypocenter_km = np.array([0, 0, search.depth_km])
     best = search.best(hypocenter_km[None], angles_deg)
     reach_km = rupture_extent(min(max(best.magnitude, magnitude or 0), 9.3)).length_km / 2
-    step_km = np.array([*[(reach_km + 2 * _EPICENTER_SIGMA_KM) / 3] * 2, search.depth_sigma_km])
+    step_km = np.array([*[(reach_km + 2 * sigma_km) / 3] * 2, search.depth_sigma_km])
     best = search.best(hypocenter_km + _lattice(3, 3, 1) * step_km, angles_deg)
     for level in range(1, 5):
         if mechanism is None and level > 1:
@@ -93,6 +98,7 @@ class _Search:
     earth: Earth
     depth_km: float
     magnitude: float | None
+    sigma_km: float
 
     @property
     def depth_sigma_km(self) -> float:
@@ -128,7 +134,7 @@ class _Search:
         likely = np.minimum(magnitude, _TOO_LARGE) if self.magnitude is None else self.magnitude
         magnitudes = np.linspace(4, _TOO_LARGE, 29)
         lengths_km = [rupture_extent(size).length_km for size in magnitudes]
-        sigma_km = np.hypot(_EPICENTER_SIGMA_KM, np.interp(likely, magnitudes, lengths_km) / 4)
+        sigma_km = np.hypot(self.sigma_km, np.interp(likely, magnitudes, lengths_km) / 4)
         cost = (places_km[:, :2] ** 2).sum(axis=1, keepdims=True) / sigma_km**2
         cost = cost + 4 * np.log(sigma_km)
         cost = cost + ((places_km[:, 2:] - self.depth_km) / self.depth_sigma_km) ** 2

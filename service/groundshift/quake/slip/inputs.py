@@ -25,6 +25,7 @@ class Hypocenter:
     longitude: float
     latitude: float
     depth_km: float
+    sigma_km: float = 0.0  # of the epicentre, beyond that of a seismic network's
 
     def __post_init__(self) -> None:
         require_range("the hypocenter's longitude", self.longitude, -180, 360)

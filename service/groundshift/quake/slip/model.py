@@ -77,6 +77,7 @@ class SlipModel(msgspec.Struct, frozen=True, kw_only=True):
     patches: list[Patch]
     fits: list[StationFit]
     left_out: dict[str, str]  # station: reason
+    warnings: tuple[str, ...] = ()  # what the data leave open, in plain words
     version: int = MODEL_VERSION
 
 

@@ -13,6 +13,7 @@ from groundshift_streams.errors import InputError
 class SlipSettings:
     mechanism: Mechanism | None = None
     slab: Slab | SlabZones | None = None
+    either_plane: bool = False  # the mechanism's auxiliary plane may be the fault as well
     earth: Earth = field(default_factory=HalfSpace)
     patches: int = 300  # about this many, unless `patch_km` is set
     patch_km: float | None = None

@@ -39,6 +39,11 @@ _DIP_SIGMA_DEG: Final = 20.0
 _DIP_SIGMA_RATIO: Final = 1.5
 # The search goes no flatter, since moment would grow with no change in the fit.
 _FLATTEST_DEG: Final = 5.0
+# Dip slip on a steeper plane is what a shallow thrust looks like as a point.
+_STEEP_DEG: Final = 70.0
+# Of a rupture. Less flattens great thrusts; more lets a vertical plane stand in for them.
+_TALLEST_KM: Final = 80.0
+_TALLEST_SIGMA_KM: Final = 15.0
 # First steps in strike, dip and rake (degrees), and along the normal (km).
 _STEPS: Final = np.diag([12.0, -5.0, 12.0, 6.0])
 # Each tries 20 planes in finer steps: a better fit, against a later model.
@@ -48,6 +53,8 @@ _WORTHWHILE_GAIN: Final = 8.0
 # Models of different shape differ in ways that a dense network sees at many stations at once.
 _INDEPENDENT_DATA: Final = 100
 _SLAB_ADVANTAGE: Final = 10.0  # in ABIC: a plane must be 150 times likelier to displace a slab
+# In ABIC: a plane 20 times likelier than the other is chosen. Less would claim too much.
+_DECISIVE: Final = 6.0
 
 
 @dataclass(frozen=True, slots=True)
@@ -58,6 +65,7 @@ class Surface:
     centre_km: Floats  # of the slip, as far as it is known; need not lie on the surface
     magnitude: float
     slab: Slab | None = None
+    rival: Mechanism | None = None  # the auxiliary plane, if the offsets fit it as well
 
     @property
     def normal(self) -> Floats:
@@ -68,6 +76,7 @@ class Surface:
 class _Trial:
     surface: Surface  # sized and centred by the slip that the trial found
     cost: float
+    misfit: float = math.inf  # without what is merely usual
 
 
 @dataclass(frozen=True, slots=True)
@@ -77,12 +86,14 @@ class FaultSearch:
     frame: Frame
     hypocenter_km: Floats
     settings: SlipSettings
+    epicentre_sigma_km: float = 0.0
 
     def likeliest_surface(self, observations: Observations, magnitude: float | None) -> Surface:
         """Try each surface with coarse patches and a sample of the stations."""
         sample, settings = observations.thinned(_TRIAL_STATIONS), self.settings
+        depth_km, sigma_km = self.hypocenter_km[2], self.epicentre_sigma_km
         centroid = find_centroid(
-            sample, settings.earth, self.hypocenter_km[2], settings.mechanism, magnitude
+            sample, settings.earth, depth_km, settings.mechanism, magnitude, sigma_km
         )
         trials = (self._try(sample, surface) for surface in self._candidates(centroid))
         best = min(trials, key=lambda trial: trial.cost)
@@ -93,7 +104,7 @@ class FaultSearch:
                     break
         elif best.surface.geometry == "mechanism" and settings.size_km is None:
             best = self._adjust(sample, best, _STEPS[3:], 8)
-        return self._try(sample, best.surface).surface
+        return replace(self._try(sample, best.surface).surface, rival=self._rival(sample, best))
 
     def fault(self, surface: Surface, patches: int, patch_km: float | None) -> Fault | None:
         """None where too little of a slab lies there."""
@@ -129,11 +140,28 @@ class FaultSearch:
         minimize(cost, simplex[0], method="Nelder-Mead", options=options)
         return min(trials, key=lambda trial: trial.cost)
 
+    def _rival(self, sample: Observations, best: _Trial) -> Mechanism | None:
+        surface = best.surface
+        if surface.slab or (surface.geometry == "mechanism" and not self.settings.either_plane):
+            return None
+        plane = other_plane(surface.plane)
+        misfit = min(
+            self._try(sample, replace(surface, plane=plane, through_km=through_km)).misfit
+            for through_km in (surface.centre_km, self.hypocenter_km)
+        )
+        return plane if misfit < best.misfit + _DECISIVE else None
+
     def _candidates(self, centroid: Centroid) -> Iterator[Surface]:
         given, slabs, place_km = self.settings.mechanism, self.settings.slab, centroid.place_km
         found = Surface("moment_tensor", centroid.mechanism, place_km, place_km, centroid.magnitude)
         if given is not None:
-            yield replace(found, geometry="mechanism", plane=given, through_km=self.hypocenter_km)
+            either = self.settings.either_plane
+            for plane in (given, other_plane(given)) if either else (given,):
+                yield replace(
+                    found, geometry="mechanism", plane=plane, through_km=self.hypocenter_km
+                )
+                if either or self.epicentre_sigma_km:  # a steep plane must not lose by a few km
+                    yield replace(found, geometry="mechanism", plane=plane)
         else:
             for plane in (centroid.mechanism, other_plane(centroid.mechanism)):
                 yield replace(found, plane=plane)
@@ -152,18 +180,21 @@ class FaultSearch:
         if fault is None:
             return _Trial(surface, math.inf)
         fit = self.fit(sample, surface, fault)
-        cost = fit.abic * min(1, _INDEPENDENT_DATA / sample.known.sum()) + self._prior(surface)
+        misfit = fit.abic * min(1, _INDEPENDENT_DATA / sample.known.sum())
+        misfit += _too_tall(surface.plane, fit.magnitude) * (surface.slab is None)
+        cost = misfit + self._prior(surface)
         surface = replace(surface, centre_km=fit.centroid_km, magnitude=fit.magnitude)
         if surface.geometry == "moment_tensor":
             surface = replace(surface, through_km=fit.centroid_km)
-        return _Trial(surface, cost)
+        return _Trial(surface, cost, misfit)
 
     def _prior(self, surface: Surface) -> float:
         """A fault holds its hypocentre, and dips about as faults of its kind do (Anderson)."""
         if surface.geometry == "slab":
             return -_SLAB_ADVANTAGE
         off_plane_km = float(surface.normal @ (self.hypocenter_km - surface.through_km))
-        cost = (off_plane_km / _OFF_PLANE_SIGMA_KM) ** 2
+        across_km = self.epicentre_sigma_km * math.sin(math.radians(surface.plane.dip_deg))
+        cost = off_plane_km**2 / (_OFF_PLANE_SIGMA_KM**2 + across_km**2)
         if surface.geometry == "moment_tensor":
             upward = math.sin(math.radians(surface.plane.rake_deg))
             usual_dip_deg = float(np.interp(upward, (-1, -0.5, 0.5, 1), (55, 80, 80, 25)))
@@ -175,20 +206,34 @@ class FaultSearch:
         return cost
 
 
+def _too_tall(plane: Mechanism, magnitude: float) -> float:
+    """A great rupture is wide, and only a gentle plane keeps it within rock that can break."""
+    dip_slip = abs(math.sin(math.radians(plane.rake_deg))) >= math.sqrt(0.5)
+    width_km = rupture_extent(magnitude, 90 if dip_slip else 0).width_km
+    height_km = width_km * math.sin(math.radians(plane.dip_deg))
+    return (max(height_km - _TALLEST_KM, 0) / _TALLEST_SIGMA_KM) ** 2
+
+
 def _pure_planes(plane: Mechanism) -> list[Mechanism]:
     """The thrust, normal or strike-slip faults of usual dips that move the same way.
 
     Offsets from a shallow point say little about its dip, or about a flat plane's strike.
     """
     rake_rad, dip_rad = math.radians(plane.rake_deg), math.radians(plane.dip_deg)
-    if plane.dip_deg > 45 and abs(math.sin(rake_rad)) < math.sqrt(0.5):
-        return [Mechanism(plane.strike_deg, 90, 0 if math.cos(rake_rad) > 0 else 180)]
+    sideways = abs(math.sin(rake_rad)) < math.sqrt(0.5)
+    vertical = [Mechanism(plane.strike_deg, 90, 0 if math.cos(rake_rad) > 0 else 180)] * sideways
+    if vertical and plane.dip_deg > 45:
+        return vertical
+    if plane.dip_deg > _STEEP_DEG:  # its auxiliary plane is too flat to give a strike
+        strike_deg = (plane.strike_deg + 180 * (math.sin(rake_rad) > 0)) % 360
+        normal = [Mechanism(plane.strike_deg, 50, -90)] * (math.sin(rake_rad) < 0)
+        return [*normal, *(Mechanism(strike_deg, dip, 90) for dip in (12, 25))]
     heading_deg = plane.strike_deg - math.degrees(
         math.atan2(math.sin(rake_rad) * math.cos(dip_rad), math.cos(rake_rad))
     )
     if math.sin(rake_rad) > 0:
-        return [Mechanism((heading_deg + 90) % 360, dip_deg, 90) for dip_deg in (12, 25)]
-    return [Mechanism((heading_deg - 90) % 360, 50, -90)]
+        return [*vertical, *(Mechanism((heading_deg + 90) % 360, dip, 90) for dip in (12, 25))]
+    return [*vertical, Mechanism((heading_deg - 90) % 360, 50, -90)]
 
 
 def _changed(surface: Surface, change: Floats) -> Surface:

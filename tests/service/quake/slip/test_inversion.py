@@ -194,3 +194,19 @@ def test_the_size_of_an_inversion_is_limited(thrust):
     offsets, _ = uniform_slip(START, THRUST, (160, 70), 3.0, stations=900)
     with pytest.raises(InputError, match="over the limit of 4,000,000"):
         invert(offsets, START, replace(KNOWN, size_km=(200, 100), patch_km=2))
+
+
+def test_two_fallen_antennas_among_nine_are_left_out():
+    offsets, magnitude = uniform_slip(START, THRUST, (100, 60), 3.0, stations=9, seed=1)
+    offsets.offset_m[[2, 5]] += [(1.0, 0.8, -0.7), (-0.4, -1.3, -0.9)]
+    model = invert(offsets, START, FREE, magnitude)
+    assert set(model.left_out) == {"S002", "S005"}
+    assert model.summary.magnitude == pytest.approx(magnitude, abs=0.2)
+
+
+def test_a_model_says_when_the_offsets_cannot_choose_the_plane():
+    deep, plane = Hypocenter(140, 36, 110), Mechanism(180, 60, -80)
+    offsets, _ = uniform_slip(deep, plane, (40, 20), 3.0, stations=10)
+    assert invert(offsets, deep, replace(FREE, mechanism=plane)).warnings == ()
+    (warning,) = invert(offsets, deep, replace(FREE, mechanism=plane, either_plane=True)).warnings
+    assert "cannot choose" in warning
