@@ -114,7 +114,7 @@ def _write(output: Path, result: Replay) -> set[Path]:
 
 
 def _report(event: Event, result: Replay) -> str:
-    size = "no magnitude: no signal stands out of the noise"
+    size = "no magnitude"
     if event.magnitude is not None:
         size = f"{event.magnitude_type} {event.magnitude:.2f} +/- {event.magnitude_sigma:.2f}"
     place = f"longitude {event.longitude:.2f}, latitude {event.latitude:.2f}"
@@ -133,4 +133,4 @@ def _report(event: Event, result: Replay) -> str:
         )
     if left_out := sum(bool(each.left_out) for each in result.details[event.id].stations):
         lines.append(f"  left out: {left_out:,} stations; {event.id}/stations.json says why")
-    return "\n".join(lines)
+    return "\n".join([*lines, *(f"  {warning}" for warning in event.warnings)])

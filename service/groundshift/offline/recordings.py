@@ -12,9 +12,10 @@ import erfa
 import numpy as np
 
 from groundshift.offline.seed_recordings import places_at, seed_samples, station_names
+from groundshift.quake.detection.screening import LARGEST_SIGMA_M
 from groundshift.quake.geometry import NetworkGeometry
 from groundshift.quake.origins import Origin
-from groundshift.quake.samples import GOOD, LINK_LOST, SAMPLE, SUSPECT
+from groundshift.quake.samples import ANTENNA_CHANGED, GOOD, LINK_LOST, SAMPLE, SUSPECT
 from groundshift_streams.errors import InputError
 from groundshift_streams.files import tables
 from groundshift_streams.files.station_lists import read_station_list
@@ -34,7 +35,6 @@ _COLUMNS: Final = (
     *(tables.Column(name, kind="text", required=False) for name in ("method", "quality", "flags")),
 )
 _OWN_EXTRAS: Final = ("sigma_up_m", "satellites", "orbits", "anchor")  # in our own samples
-_LARGEST_SIGMA_M: Final = 0.5
 _LARGEST_JITTER_M: Final = 0.05  # real series change by millimetres between most samples
 _FAR_KM: Final = 700.0
 _TOO_FAR_KM: Final = 3000.0
@@ -165,9 +165,12 @@ def _table_samples(path: Path, warn: Warn) -> tuple[list[str], Array]:
         return found
 
     sigma_m = np.hypot(table.numbers("sigma_east_m"), table.numbers("sigma_north_m"))
-    suspect = rows_with("quality", "suspect") | (sigma_m > _LARGEST_SIGMA_M)
+    suspect = rows_with("quality", "suspect") | (sigma_m > LARGEST_SIGMA_M)
     samples["quality"] = np.where(suspect, SUSPECT, GOOD)
     samples["quality"][rows_with("flags", "link_lost")] = LINK_LOST
+    samples["quality"][rows_with("flags", "antenna_changed")] = ANTENNA_CHANGED
+    samples["new_orbits"] = rows_with("flags", "orbits_changed")
+    samples["sigma_m"] = sigma_m.clip(0, 1e6)
     if "method" in table:  # of several series, each station's first is used
         _, methods = table.categories("method")
         _, first_rows = np.unique(samples["station"], return_index=True)
@@ -180,7 +183,7 @@ def _check_usable(samples: Array, path: Path) -> list[str]:
     usable = (samples["quality"] == GOOD) & np.isfinite(samples["displacement_m"]).all(axis=1)
     problem = (
         f"{path}: {np.sum(~usable):,} of {len(samples):,} samples cannot be used: they lack east, "
-        f"north or up, are marked suspect, or have a sigma over {_LARGEST_SIGMA_M:g} m"
+        f"north or up, are marked suspect, or have a sigma over {LARGEST_SIGMA_M:g} m"
     )
     if not usable.any():
         raise InputError(problem)

@@ -9,11 +9,10 @@ from typing import Final
 
 import numpy as np
 
-from groundshift.quake.detection.association import MIN_STATIONS, find_cluster
-from groundshift.quake.detection.location import MAX_ONSETS, Source, locate
+from groundshift.quake.detection.location import Source
 from groundshift.quake.detection.screening import History
 from groundshift.quake.detection.triggers import Triggers
-from groundshift.quake.event import Event, Status
+from groundshift.quake.event import Event
 from groundshift.quake.geometry import NetworkGeometry
 from groundshift.quake.laws import DEFAULT_LAW, PgdLaw
 from groundshift.quake.origins import Origin
@@ -21,9 +20,12 @@ from groundshift.quake.samples import SAMPLE, one_per_second
 from groundshift.quake.size.measurement import Measurement
 from groundshift.quake.size.waves import FELT_M
 from groundshift.quake.slip.model import SlipModel
-from groundshift.quake.tracking.matching import explained, is_same
+from groundshift.quake.tracking.declaring import Declarer
+from groundshift.quake.tracking.evidence import apart_km
+from groundshift.quake.tracking.matching import SAME_PLACE_KM, SAME_TIME_S, fits_origin
 from groundshift.quake.tracking.slip_jobs import SlipJob, due_job
-from groundshift.quake.tracking.track import Pick, Track, source_of
+from groundshift.quake.tracking.track import Track, source_of
+from groundshift.quake.tracking.warnings import SILENT_S
 from groundshift_streams.gnss.timescales import SECOND_NS, to_datetime
 from groundshift_streams.jit import Array
 
@@ -32,10 +34,6 @@ MAX_ACTIVE: Final = 20
 # Memory in a flood of origins, against knowing a finished event when it is revised.
 _MAX_TRACKS: Final = 200
 _KEPT_S: Final = 3600  # a finished earthquake's surface waves may still be travelling
-# Longer waits for distant and late stations, but lets unrelated triggers pile up.
-_TRIGGER_LIFE_S: Final = 120
-# After the first onset. Longer takes in more stations; shorter settles the place sooner.
-_LOCATING_S: Final = 60
 # Of history before an origin. More gives a surer baseline; less admits later origins.
 _QUIET_S: Final = 60
 # After the main waves. TPP keeps to centimetres for some 20 minutes (Li et al. 2014).
@@ -55,6 +53,7 @@ class Analyst:
         self._history = History(len(self.network))
         self._triggers = Triggers(len(self.network))
         self._newest_ns = self._first_second = 0
+        self._silent_s = 0.0
 
     @property
     def second(self) -> int:
@@ -83,10 +82,13 @@ class Analyst:
         """Move on to a GPS second, given its samples and any that came late."""
         self._first_second = self._first_second or second
         samples = one_per_second(samples)
-        self._triggers.add(second, self._history.add(second, samples), self.network)
+        self._silent_s = 0.0
+        self._triggers.add(self._history.add(second, samples), self._history, self.network)
         newest_ns = int(samples["time_ns"].max(initial=0))
         self._newest_ns = max(self._newest_ns, min(newest_ns, (self.second + 1) * SECOND_NS - 1))
-        self._associate()
+        Declarer(
+            self._history, self._triggers, self.network, self._real(), self._open, self._remembers
+        ).run()
         for track in list(self.tracks.values()):
             if track.status == "active":
                 self._measure(track)
@@ -94,6 +96,10 @@ class Analyst:
                 track.measurement = None
                 if abs(self.second - track.source.time_s) > _KEPT_S:
                     del self.tracks[track.id]
+
+    def wait(self, silent_s: float) -> None:
+        """No sample has come for this long. Events say so, and end when their time is up."""
+        self._silent_s = silent_s
 
     def add_origin(self, origin: Origin) -> None:
         """Add, revise or withdraw an outside origin. Its id may also be an event's."""
@@ -107,26 +113,25 @@ class Analyst:
         track = next((each for each in standing if origin.id in (each.id, *each.origins)), None)
         if origin.withdrawn:
             if track is not None:
-                track.origins.pop(origin.id, None)
-                if origin.id == track.id or not (track.origins or track.detected):
-                    track.status = "withdrawn"
-                track.place(self.network)
+                self._withdraw(track, origin.id)
+            return
+        if track and track.dismissed and origin.id != track.id:
             return
         if track and track.origins.get(origin.id) == origin and track.status != "withdrawn":
             return
-        same = self._same(source_of(origin), origin.magnitude, ("active", "final"))
-        same = [] if origin.exercise else same
+        same = [] if origin.exercise else self._same(origin)
         track = track or (same[0] if same else self._open(source_of(origin)))
-        track.exercise = origin.exercise
+        track.exercise, track.dismissed = origin.exercise, False
         track.origins.pop(origin.id, None)
         track.origins[origin.id] = origin
-        track.place(self.network)
         # Measure again from the new place, as long as the data are remembered.
-        if track.status == "withdrawn" or self._remembers(track):
+        was_withdrawn = track.status == "withdrawn"
+        self._place_by(track, origin)
+        if was_withdrawn or self._remembers(track):
             track.status, track.slip_is_last = "active", False
             for twin in same:
-                if twin is not track and not twin.origins:
-                    track.absorb(twin)
+                if twin is not track and track.origin == origin and track.status == "active":
+                    track = self._join(track, twin)
             for _ in range(3):  # the windows grow with the magnitude
                 self._measure(track)
 
@@ -142,15 +147,23 @@ class Analyst:
         if track := self.tracks.get(job.event_id):
             track.slip_running = False
             if track.status == "active":
-                track.accept_slip(model, job.second)
+                track.accept_slip(model, job.second, "no fault explains the offsets")
 
     def updates(self) -> list[Event]:
         """What there is to publish since the last call."""
         for track in self._active():
             if track.slip_is_last and not track.slip_running:
-                track.status = "final"
+                track.status, track.ended_second = "final", self.second
+        usual_s = (
+            np.median(self._history.intervals_s) if self._silent_s and len(self.network) else 0
+        )
+        all_silent = bool(self._silent_s > SILENT_S + usual_s)
         events = (
-            track.issue(self._newest_ns or round(track.source.time_s) * SECOND_NS, self._law)
+            track.issue(
+                self._newest_ns or round(track.source.time_s) * SECOND_NS,
+                self._law,
+                all_silent=all_silent,
+            )
             for track in self.tracks.values()
         )
         return [event for event in events if event]
@@ -178,16 +191,55 @@ class Analyst:
     def _real(self) -> list[Track]:
         return [track for track in self.tracks.values() if not track.exercise]
 
-    def _same(
-        self, source: Source, magnitude: float | None, statuses: tuple[Status, ...]
-    ) -> list[Track]:
+    def _same(self, origin: Origin) -> list[Track]:
         """The events that may be this earthquake, the nearest in time first."""
+        source = source_of(origin)
         same = (
             track
             for track in self._real()
-            if track.status in statuses and is_same(track, source, magnitude, self.network)
+            if track.status in ("active", "final")
+            and fits_origin(track, source, origin.magnitude, self.network)
         )
         return sorted(same, key=lambda track: abs(track.source.time_s - source.time_s))
+
+    def _withdraw(self, track: Track, origin_id: str) -> None:
+        """By its own id an event goes at once; by an origin's, only if nothing else holds it up."""
+        track.origins.pop(origin_id, None)
+        track.dismissed |= origin_id == track.id
+        if track.dismissed or not (track.origins or track.detected):
+            track.status = "withdrawn"
+        track.refused.clear()
+        track.place(self.network)
+
+    def _place_by(self, track: Track, origin: Origin) -> None:
+        """A magnitude without triggers is evidence too: a far origin that loses it is refused."""
+        old, measurement = track.source, track.measurement
+        track.refused.discard(origin)
+        track.place(self.network)
+        new = track.source
+        near = apart_km(old, new) < SAME_PLACE_KM and abs(old.time_s - new.time_s) < SAME_TIME_S
+        if near or track.declared_by_us or track.pgd_magnitude is None:
+            return
+        if measurement:
+            before = measurement.pgd.signal.sum()
+        else:  # it has ended
+            before = track.event.stations if track.event else 0
+        trial = self._measurement(track)
+        if trial is None or 2 * trial.pgd.signal.sum() < before:
+            track.refused = (track.refused & {*track.origins.values()}) | {origin}
+            track.place(self.network)
+
+    def _join(self, revised: Track, twin: Track) -> Track:
+        """Of two events of one earthquake, the one that an agency has named for longer goes on."""
+        if twin.origins and twin.is_seen:
+            newest = revised.origins
+            twin.absorb(revised)
+            twin.origins = {name: twin.origins[name] for name in (*twin.origins, *newest)}
+            twin.status, twin.slip_is_last, revised = "active", False, twin
+        else:
+            revised.absorb(twin)
+        revised.place(self.network)
+        return revised
 
     def _remembers(self, track: Track) -> bool:
         """Whether the history reaches back to before the earthquake."""
@@ -197,13 +249,13 @@ class Analyst:
 
     def _is_over(self, track: Track) -> bool:
         never = self.second and track.source.time_s > self.second + _KEPT_S
-        return bool(self.second >= track.end_second() or never)
+        return bool(self.second + self._silent_s >= track.end_second() or never)
 
     def _open(self, source: Source) -> Track:
         """A flood of outside origins ends the smallest events early, rather than delay all."""
         active = sorted(self._active(), key=lambda track: (bool(track.own_source), track.size or 0))
         for track in active[: max(len(active) + 1 - MAX_ACTIVE, 0)]:
-            track.status = "final"
+            track.status, track.ended_second = "final", self.second
         done = [
             each.id for each in self.tracks.values() if each.event and each.event.status != "active"
         ]
@@ -215,86 +267,21 @@ class Analyst:
         self.tracks[event_id] = Track(event_id, source, self.network)
         return self.tracks[event_id]
 
-    def _associate(self) -> None:
-        triggers, states = self._triggers, self._triggers.states
-        waiting = triggers.waiting()
-        if len(waiting) == 0:
-            return
-        triggers.clear(waiting[states["trigger_second"][waiting] < self.second - _TRIGGER_LIFE_S])
-        # The largest earthquake has the first claim.
-        for track in sorted(self._real(), key=lambda track: -(track.size or 0)):
-            if track.status in ("active", "final") or track.own_source:
-                self._claim_explained(track)
-        while (cluster := find_cluster(triggers, self.network)) is not None:
-            picks = self._take_picks(cluster)
-            source = self._locate(picks)
-            # These may be late stations, or beyond the reach of an agency's first, low magnitude.
-            same = self._same(source, None, ("active",))
-            track = same[0] if same else self._open(source)
-            track.picks, track.declared_by_us = picks | track.picks, True
-            track.own_source = self._locate(track.picks) if same else source
-            track.place(self.network)
-            self._claim_explained(track)
-
-    def _claim_explained(self, track: Track) -> None:
-        waiting = self._triggers.waiting()
-        seconds = self._triggers.states["trigger_second"][waiting]
-        claimed = waiting[explained(track, waiting, seconds, self.network)]
-        known = len(track.picks)
-        track.picks = self._take_picks(claimed) | track.picks
-        if len(track.picks) == known or len(track.picks) < MIN_STATIONS or track.status != "active":
-            return
-        first_second = min(pick.onset_second for pick in track.picks.values())
-        young = known < MAX_ONSETS and self.second < first_second + _LOCATING_S
-        # A resumed event keeps its place, unless we have seen all that gave it that place.
-        informed = self.second > track.resumed_second and self._remembers(track)
-        if track.own_source is None or (young and informed):
-            track.own_source = self._locate(track.picks)
-            track.place(self.network)
-
-    def _take_picks(self, stations: Array) -> dict[str, Pick]:
-        picks = {
-            self.network.names[station]: Pick(
-                int(state["onset_second"]), int(state["trigger_second"])
-            )
-            for station, state in zip(stations, self._triggers.states[stations], strict=True)
-        }
-        self._triggers.clear(stations)
-        return picks
-
-    def _locate(self, picks: Mapping[str, Pick]) -> Source:
-        names = [name for name in picks if name in self.network.numbers]
-        stations = [self.network.numbers[name] for name in names]
-        silent = self._triggers.listening()
-        silent[stations] = False
-        return locate(
-            self.network.vectors[stations],
-            np.array([picks[name].onset_second for name in names], float),
-            self._history.intervals_s[stations],
-            self.network.vectors[silent],
-            self.second,
-        )
-
     def _measure(self, track: Track) -> None:
+        if measurement := self._measurement(track):
+            track.accept_measurement(measurement)
+        else:
+            track.measurement = None  # an old one would read a history that has moved on
+
+    def _measurement(self, track: Track) -> Measurement | None:
         # A resumed event keeps its values until the data have caught up with them.
         caught_up = self.second >= max(track.source.time_s, track.resumed_second)
         if not (len(self.network) and caught_up and self._remembers(track)):
-            track.measurement = None  # an old one would read a history that has moved on
-            return
+            return None
         if track.noiseless is None:  # made-up data without noise look frozen throughout
             track.noiseless = self._history.mostly_frozen()
-        track.measurement = Measurement(
-            self._history,
-            self.network,
-            track.waves,
-            track.overlaps(list(self.tracks.values())),
-            self._law,
-            track.source.sigma_km or 0.0,
-            noiseless=track.noiseless,
-        )
-        if (magnitude := track.measurement.pgd.magnitude) is not None:
-            track.largest_magnitude = max(magnitude, track.largest_magnitude or 0.0)
-            track.place(self.network)
+        premises = track.premises(list(self.tracks.values()), self.network, self._law)
+        return Measurement(self._history, self.network, premises)
 
 
 def warm_up() -> None:

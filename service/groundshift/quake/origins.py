@@ -33,6 +33,7 @@ class Origin(msgspec.Struct, frozen=True, kw_only=True):
     depth_km: float = _USUAL_DEPTH_KM
     magnitude: float | None = None
     mechanism: tuple[float, float, float] | None = None  # strike, dip, rake in degrees
+    either_plane: bool = False  # the mechanism's source prefers neither of its nodal planes
     withdrawn: bool = False
     exercise: bool = False  # a test, which never mixes with a real event
 
@@ -99,6 +100,7 @@ def origin_from_fields(fields: Mapping[str, Any]) -> Origin:
         depth_km=_USUAL_DEPTH_KM if depth_km is None else max(depth_km, 0.0),
         magnitude=_number(fields, "magnitude", -5, 10.5),
         mechanism=mechanism,
+        either_plane=_switch(fields, "either_plane"),
         exercise=exercise,
     )
 
@@ -207,12 +209,15 @@ def _quakeml_event(event: Element) -> Mapping[str, Any]:
     }
     mechanism = _preferred(event, "focalMechanism", "preferredFocalMechanismID")
     planes = None if mechanism is None else mechanism.find("{*}nodalPlanes")
-    plane = 2 if planes is not None and planes.get("preferredPlane") == "2" else 1
+    preferred = "" if planes is None else planes.get("preferredPlane", "").strip()
+    plane = 2 if preferred == "2" or _text(planes, "nodalPlane1/dip/value") is None else 1
     angles = {
         angle: _text(planes, f"nodalPlane{plane}/{angle}/value")
         for angle in ("strike", "dip", "rake")
     }
-    return fields | angles if all(angles.values()) else fields
+    if not all(angles.values()):
+        return fields
+    return fields | angles | {"either_plane": preferred not in ("1", "2")}
 
 
 def _preferred(event: Element, tag: str, pointer: str) -> Element | None:

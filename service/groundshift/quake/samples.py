@@ -11,6 +11,7 @@ from groundshift_streams.records import Record, Triple
 GOOD: Final = 0  # usable; the qualities are in order of severity
 SUSPECT: Final = 1  # dropped, but later samples are sound
 LINK_LOST: Final = 2  # motion during a gap is missing from all later samples
+ANTENNA_CHANGED: Final = 3  # the series starts anew, and has nothing to do with its past
 
 _TAG_TOLERANCE_NS: Final = 20_000_000  # receivers tag a few milliseconds off the second
 
@@ -19,8 +20,10 @@ class SampleRow(Record):
     time_ns: int
     displacement_m: Triple
     velocity_m_s: Annotated[Array, "f4", 3]  # NaN where there is none
+    sigma_m: Annotated[float, "f4"]  # horizontal; 0 or NaN where there is none
     station: Annotated[int, "i4"]  # its number in the network
     quality: Annotated[int, "u1"]
+    new_orbits: bool  # other corrections from here on, which may step the series
 
 
 SAMPLE: Final = SampleRow.dtype
@@ -55,6 +58,7 @@ def one_per_second(samples: Array) -> Array:
     kept["velocity_m_s"] = (
         np.add.reduceat(samples["velocity_m_s"], starts) / (ends - starts)[:, None]
     )
-    lost = np.maximum.reduceat(samples["quality"], starts) == LINK_LOST
-    kept["quality"][lost] = LINK_LOST
+    worst = np.maximum.reduceat(samples["quality"], starts)
+    kept["quality"] = np.where(worst >= LINK_LOST, worst, kept["quality"])
+    kept["new_orbits"] = np.logical_or.reduceat(samples["new_orbits"], starts)
     return kept

@@ -41,8 +41,11 @@ def find_cluster(triggers: Triggers, network: NetworkGeometry) -> Array | None:
     if len(waiting) < MIN_STATIONS:
         return None
     states = triggers.states
-    witnesses = np.union1d(waiting, np.flatnonzero(triggers.listening()))
+    listening = triggers.listening()
     for seed in waiting[np.argsort(-states["trigger_second"][waiting])][:_MAX_SEEDS]:
+        # A station that is late or dead cannot say that the ground was still.
+        awake = listening & (states["second"] >= states["trigger_second"][seed] - 2)
+        witnesses = np.flatnonzero(awake | (states["trigger_second"] > 0))
         apart_km = distances_km(network.vectors[witnesses], network.vectors[seed])
         nearest = np.argsort(apart_km)[:_NEIGHBOURS]
         nearest = nearest[apart_km[nearest] <= _NEIGHBOURHOOD_KM]
@@ -58,6 +61,21 @@ def find_cluster(triggers: Triggers, network: NetworkGeometry) -> Array | None:
         if len(members) >= MIN_STATIONS and _is_earthquake(members, triggers, network):
             return members
     return None
+
+
+def supported(picked: Floats, onsets_s: Floats, intervals_s: Floats, silent: Floats) -> Array:
+    """Which onsets their neighbours bear out. The others are strays, and must not locate.
+
+    `picked` stations have the onsets and `silent` ones have none; both are unit vectors.
+    """
+    apart_km = distances_km(picked, np.concatenate([picked, silent]))
+    nearest = np.argsort(apart_km, axis=1)[:, : _NEIGHBOURS // 2 + 1]
+    others = np.minimum(nearest, len(picked) - 1)
+    allowed_s = np.take_along_axis(apart_km, nearest, axis=1) / SLOW_WAVE_KM_S + _ONSET_SCATTER_S
+    allowed_s += np.maximum(intervals_s[others], intervals_s[:, None])
+    agrees = (nearest < len(picked)) & (np.abs(onsets_s[others] - onsets_s[:, None]) <= allowed_s)
+    borne_out: Array = agrees.sum(axis=1) >= MIN_STATIONS
+    return borne_out
 
 
 def _is_earthquake(members: Array, triggers: Triggers, network: NetworkGeometry) -> bool:

@@ -10,7 +10,7 @@ from typing import Final
 import numpy as np
 
 from groundshift.quake.geometry import EARTH_RADIUS_KM, distances_km, unit_vectors
-from groundshift.quake.laws import SLOW_WAVE_KM_S
+from groundshift.quake.laws import FIRST_WAVE_KM_S, SLOW_WAVE_KM_S
 from groundshift_streams.jit import Floats
 
 MAX_ONSETS: Final = 40  # later ones tell of the rupture's growth rather than of its start
@@ -26,8 +26,9 @@ _INDEPENDENT_ONSETS: Final = 10  # neighbours share their errors
 _USUAL_DISTANCE_KM: Final = 60.0
 # Of the distance to the first stations. More covers the error, but merges more events.
 _BIAS_SHARE: Final = 0.4
-# Each way from the first station. Wider reaches farther offshore, on a coarser grid.
+# Each way from the first stations. Wider reaches farther offshore, on a coarser grid.
 _SEARCH_KM: Final = 300.0
+_FIRST_FEW: Final = 5  # onsets, whose middle one stands for the first: one stray must not
 # Nodes on a side, 20 km apart at first. The work grows with the square.
 _GRID: Final = 31
 
@@ -41,23 +42,28 @@ class Source:
     sigma_km: float | None = None  # these two are known for our own locations only
     sigma_s: float | None = None
     onset_s: float | None = None  # the first one seen
+    span_s: float = 0.0  # for an origin within a gap: it lies up to this long either side
 
 
 def locate(
-    stations: Floats, onsets_s: Floats, intervals_s: Floats, silent: Floats, now_s: float
+    stations: Floats, onsets_s: Floats, intervals_s: Floats, silent: Floats, until_s: Floats
 ) -> Source:
-    """`stations` have onsets and `silent` ones have none yet; both are unit vectors."""
+    """`stations` have onsets and `silent` ones have none `until_s`; both are unit vectors."""
     order = np.argsort(onsets_s + intervals_s, kind="stable")[:MAX_ONSETS]
     first_s = onsets_s[order[0]]
     stations, intervals_s = stations[order], intervals_s[order]
     delays_s = onsets_s[order] - first_s - (intervals_s - 1) / 2
-    silent = silent[np.argsort(-silent @ stations[0])[:MAX_ONSETS]]
+    few = stations[:_FIRST_FEW]
+    centre = few[np.argmin(distances_km(few, few).sum(axis=1))]
+    nearest = np.argsort(-silent @ centre)[:MAX_ONSETS]
+    silent, until_s = silent[nearest], until_s[nearest] - first_s
 
-    centre, half_km = stations[0], _SEARCH_KM
+    # Where the near stations are dead, the first onsets lie far apart, about the source.
+    half_km = max(_SEARCH_KM, float(distances_km(stations, centre).max()))
     for _ in range(3):
         nodes, spacing_km = _grid(centre, half_km), 2 * half_km / (_GRID - 1)
         weights, starts_s = _posterior(
-            nodes, spacing_km, stations, delays_s, intervals_s, silent, now_s - first_s
+            nodes, spacing_km, stations, delays_s, intervals_s, silent, until_s
         )
         by_node = weights.sum(axis=0)
         centre = by_node @ nodes
@@ -70,7 +76,9 @@ def locate(
     start_s = float(np.sum(weights * starts_s))
     sigma_s = np.sqrt(np.sum(weights * (starts_s - start_s) ** 2) + (2 * _ONSET_SIGMA_S) ** 2)
     # Radiation and a growing rupture bias onsets in ways that their scatter does not show.
-    bias_km = _BIAS_SHARE * np.median(np.hypot(distances_km(stations[:5], centre), _DEPTH_KM))
+    bias_km = _BIAS_SHARE * np.median(
+        np.hypot(distances_km(stations[:_FIRST_FEW], centre), _DEPTH_KM)
+    )
     return Source(
         time_s=float(first_s + start_s),
         longitude=float(np.degrees(np.arctan2(centre[1], centre[0]))),
@@ -80,6 +88,15 @@ def locate(
         sigma_s=float(np.hypot(sigma_s, bias_km / _SPEEDS_KM_S[-1])),
         onset_s=float(first_s - intervals_s[0]),
     )
+
+
+def scatter_s(source: Source, stations: Floats, onsets_s: Floats) -> float:
+    """How far onsets typically lie from a wave out of this place, whenever it started."""
+    epicentre = unit_vectors(source.longitude, source.latitude)
+    ranges_km = np.hypot(distances_km(stations, epicentre), source.depth_km)
+    starts_s = onsets_s - ranges_km / np.array([*_SPEEDS_KM_S, FIRST_WAVE_KM_S])[:, None]
+    errors_s = np.abs(starts_s - np.median(starts_s, axis=1, keepdims=True))
+    return float(np.quantile(errors_s, 2 / 3, axis=1).min())
 
 
 def _grid(centre: Floats, half_km: float) -> Floats:
@@ -97,7 +114,7 @@ def _posterior(
     delays_s: Floats,
     intervals_s: Floats,
     silent: Floats,
-    now_s: float,
+    until_s: Floats,
 ) -> tuple[Floats, Floats]:
     """The probability of each speed and node, and the origin time that goes with it."""
     ranges_km = np.hypot(distances_km(nodes, stations), _DEPTH_KM)
@@ -127,7 +144,7 @@ def _posterior(
     # A silent station that is nearer than the triggered ones speaks against a node.
     silent_km = np.hypot(distances_km(nodes, silent), _DEPTH_KM)
     inside = silent_km < np.median(ranges_km, axis=1, keepdims=True)
-    overdue_s = now_s - starts_s[..., None] - silent_km / SLOW_WAVE_KM_S
+    overdue_s = until_s - starts_s[..., None] - silent_km / SLOW_WAVE_KM_S
     costs += np.sum(inside * np.clip(overdue_s / 3, 0, 1), axis=-1)
     weights = np.exp(costs.min() - costs)
     return weights / weights.sum(), starts_s

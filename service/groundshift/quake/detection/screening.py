@@ -10,26 +10,29 @@ from typing import Final
 import numpy as np
 from numpy.typing import NDArray
 
-from groundshift.quake.samples import GOOD, LINK_LOST, SampleRow, seconds_of
+from groundshift.quake.detection.common_steps import find_common_step
+from groundshift.quake.samples import ANTENNA_CHANGED, GOOD, LINK_LOST, SampleRow, seconds_of
 from groundshift_streams.jit import Array, Floats, kernel
 from groundshift_streams.records import Record, Records, Triple
 
-# Longer measures later origins, but each second costs 13 bytes for every station.
+# Longer measures later origins, but each second costs 15 bytes for every station.
 MEMORY_S: Final = 1800
 FAST_INTERVAL_S: Final = 5  # slower series cannot tell a step from shaking
 
-# Marks on a station's second. From FROZEN on, they break the series.
+# Marks on a station's second, in order of severity. From FROZEN on, they break the series.
 UNMARKED: Final = 0
 DOUBTED: Final = 1  # the sample is suspect or impossible, and is dropped
-FROZEN: Final = 2  # the position repeats exactly
-JUMPED: Final = 3  # it went on from a level that the ground cannot have reached
-UNLINKED: Final = 4  # motion during a gap is missing
+UNLINKED: Final = 2  # motion during a gap is missing
+FROZEN: Final = 3  # the position repeats exactly
+JUMPED: Final = 4  # it went on from a level that the ground cannot have reached
+REPLACED: Final = 5  # by another antenna; all before is forgotten
 Marks = NDArray[np.uint8]  # by station, then second
 REASONS: Final = {
     DOUBTED: "its samples are suspect",
     FROZEN: "its position is frozen",
     JUMPED: "its position jumped",
     UNLINKED: "it lost all satellites",
+    REPLACED: "its antenna was changed",
 }
 
 # Lower risks real shaking beside a fault; higher lets in false metres.
@@ -47,6 +50,11 @@ _UP_WEIGHT: Final = 0.4  # heights are noisier by about the inverse
 _FROZEN_REPEATS: Final = 4
 # Per sample. Lower takes a pulse in shaking for a step; higher misses steps after it.
 _ACTIVITY_DECAY: Final = 0.8
+LARGEST_SIGMA_M: Final = 0.5  # horizontally; such a sample says nothing of any earthquake
+# Above twice the usual sigma. Less drops samples when a satellite sets; more admits a restart.
+_SIGMA_LEAP_M: Final = 0.05
+# A wider sigma becomes the usual one in about this. Shorter trusts a recovering solution sooner.
+_SIGMA_S: Final = 300.0
 
 
 class _ScreeningState(Record):
@@ -63,6 +71,10 @@ class _ScreeningState(Record):
     jitter_m: float  # the usual one
     speed_m_s: float
     repeats: int
+    sigma_m: float  # the usual one
+    new_orbits: bool
+    mended_second: int  # of the last step that was taken out
+    mended_m: Triple
 
 
 _STATE: Final = _ScreeningState.dtype
@@ -74,6 +86,7 @@ class ScreenedRow(Record):
     position_m: Triple
     speed_m_s: float  # horizontal; NaN where there is no velocity
     interval_s: float
+    first: bool  # of a series that has no past
 
 
 SCREENED: Final = ScreenedRow.dtype
@@ -85,7 +98,9 @@ class History:
     def __init__(self, stations: int) -> None:
         self.second = 0  # the newest
         self.positions_m = np.full((stations, MEMORY_S, 3), np.nan, np.float32)
+        self.sigmas_mm = np.zeros((stations, MEMORY_S), np.uint16)  # horizontal
         self.marks = np.zeros((stations, MEMORY_S), np.uint8)
+        self._common_steps_m = np.zeros((MEMORY_S, 3))  # kept for the stations that come late
         self._states = np.zeros(stations, _STATE)
 
     @property
@@ -97,6 +112,12 @@ class History:
         intervals_s: Array = np.maximum(self._states["interval_s"], 1.0)
         return intervals_s
 
+    @property
+    def newest_seconds(self) -> Array:
+        """Of each station's last sample that was used; 0 before the first."""
+        seconds: Array = self._states["second"]
+        return seconds
+
     def mostly_frozen(self) -> bool:
         return bool(np.mean(self._states["repeats"] >= _FROZEN_REPEATS) > 0.5)
 
@@ -105,6 +126,8 @@ class History:
         fresh, kept = History(len(old_numbers)), old_numbers >= 0
         fresh.positions_m[kept] = self.positions_m[old_numbers[kept]]
         fresh.marks[kept] = self.marks[old_numbers[kept]]
+        fresh.sigmas_mm[kept] = self.sigmas_mm[old_numbers[kept]]
+        self.sigmas_mm = fresh.sigmas_mm
         fresh._states[kept] = self._states[old_numbers[kept]]
         self.positions_m, self.marks, self._states = fresh.positions_m, fresh.marks, fresh._states
 
@@ -112,16 +135,51 @@ class History:
         """Move on to `second`, and give the SCREENED rows. Samples may be late, but not early."""
         rows = np.arange(max(self.second, second - MEMORY_S) + 1, second + 1) % MEMORY_S
         self.positions_m[:, rows], self.marks[:, rows] = np.nan, UNMARKED
+        self._common_steps_m[rows] = 0
         self.second = max(self.second, second)
         seconds = seconds_of(samples)
         usable = (seconds <= self.second) & (seconds >= self.oldest_second)
         usable &= (samples["station"] >= 0) & (samples["station"] < len(self._states))
+        samples, seconds = samples[usable], seconds[usable]
         screened = np.empty(2 * len(samples), SCREENED)
-        count = _screen(samples[usable], seconds[usable], self._states, self.marks, screened)
+        count = _screen(
+            samples,
+            seconds,
+            self._states,
+            self.positions_m,
+            self.sigmas_mm,
+            self.marks,
+            self._common_steps_m,
+            screened,
+        )
         screened = screened[:count][screened["second"][:count] >= self.oldest_second]
-        rows = screened["second"] % MEMORY_S
-        self.positions_m[screened["station"], rows] = screened["position_m"]
+        if len(rows):
+            self._mend_common_step(screened)
         return screened
+
+    def _mend_common_step(self, screened: Array) -> None:
+        """In the second before the newest, which shows whether the motion went on."""
+        rows, states = np.arange(self.second - 3, self.second + 1) % MEMORY_S, self._states
+        mended = states["mended_second"][:, None] == self.second - 1
+        mended_m = np.where(mended, states["mended_m"], np.nan)
+        if found := find_common_step(self.positions_m[:, rows].swapaxes(0, 1), mended_m):
+            step_m, stations = found
+            self._common_steps_m[rows[2]] = step_m
+            states["shift_m"][stations] += step_m
+            states["position_m"][stations] -= step_m
+            states["held_m"][stations] -= step_m
+            self.positions_m[stations[:, None], rows[2:]] -= step_m
+            since = (screened["second"] >= self.second - 1) & np.isin(screened["station"], stations)
+            screened["position_m"][since] -= step_m
+            # Else a station's own step soon after would pass for shaking.
+            moves_m = np.nan_to_num(np.diff(self.positions_m[stations[:, None], rows], axis=1))
+            sizes_m = np.linalg.norm(moves_m * (1, 1, _UP_WEIGHT), axis=2)
+            states["activity_m"][stations] = sizes_m.max(axis=1)
+
+    def with_held_m(self, second: int) -> Array:
+        """Positions by station and axis, with those that may yet prove to be a step."""
+        held = self._states["held_second"][:, None] == second
+        return np.where(held, self._states["held_m"], self.positions_m[:, second % MEMORY_S])
 
     def between(self, first_second: int, last_second: int, stations: Array) -> Array:
         """Positions by second, station and axis, with NaN outside what is remembered."""
@@ -170,8 +228,16 @@ def _check(sample: SampleRow, second: int, state: _ScreeningState) -> int:
         state.interval_s = min(elapsed_s, 2 * known_s) if known_s else elapsed_s
     state.seen_second = second
     total_m = sample.displacement_m[0] + sample.displacement_m[1] + sample.displacement_m[2]
+    if sample.quality == ANTENNA_CHANGED:
+        return REPLACED
     if sample.quality != GOOD or not abs(total_m) < 1e9:
         return UNLINKED if sample.quality == LINK_LOST else DOUBTED
+    if sample.sigma_m > 0:
+        usual_m = min(state.sigma_m, sample.sigma_m) if state.sigma_m else sample.sigma_m
+        gain = min(state.interval_s / _SIGMA_S, 1.0)
+        state.sigma_m = usual_m + gain * (min(sample.sigma_m, LARGEST_SIGMA_M) - usual_m)
+        if sample.sigma_m > min(2 * usual_m + _SIGMA_LEAP_M, LARGEST_SIGMA_M):
+            return DOUBTED
     repeated = True
     for axis in range(3):
         repeated &= sample.displacement_m[axis] == state.given_m[axis]
@@ -194,15 +260,32 @@ def _check(sample: SampleRow, second: int, state: _ScreeningState) -> int:
 
 @kernel
 def _use(
-    state: _ScreeningState, station: int, second: int, move_m: float, row: ScreenedRow
+    state: _ScreeningState,
+    station: int,
+    second: int,
+    move_m: float,
+    row: ScreenedRow,
+    positions_m: Array,
 ) -> None:
-    state.second = second
+    row.first, state.second = state.second == 0, second
     state.activity_m = max(move_m, _ACTIVITY_DECAY * state.activity_m)
     state.jitter_m += 0.05 * (min(move_m, 3 * state.jitter_m + 0.005) - state.jitter_m)
     row.second, row.station = second, station
     row.speed_m_s, row.interval_s = state.speed_m_s, max(state.interval_s, 1.0)
     for axis in range(3):
         row.position_m[axis] = state.position_m[axis]
+        positions_m[station, second % MEMORY_S, axis] = state.position_m[axis]
+
+
+@kernel
+def _forget(state: _ScreeningState, positions_m: Array, marks: Marks) -> None:
+    """Given one station's rings."""
+    if state.second:
+        for row in range(MEMORY_S):
+            positions_m[row, 0] = positions_m[row, 1] = positions_m[row, 2] = np.nan
+            marks[row] = UNMARKED
+    state.second = state.held_second = state.astray_second = state.repeats = 0
+    state.activity_m = state.sigma_m = 0.0
 
 
 @kernel
@@ -210,7 +293,10 @@ def _screen(
     samples: Records[SampleRow],
     seconds: Array,
     states: Records[_ScreeningState],
+    positions_m: Array,
+    sigmas_mm: Array,
     marks: Marks,
+    common_steps_m: Floats,
     screened: Records[ScreenedRow],
 ) -> int:
     count = 0
@@ -221,9 +307,15 @@ def _screen(
         if second <= state.seen_second:
             continue
         mark = _check(sample, second, state)
+        if mark == REPLACED:
+            _forget(state, positions_m[station], marks[station])
         marks[station, second % MEMORY_S] = mark
-        if mark in (DOUBTED, UNLINKED):
+        if mark in (DOUBTED, UNLINKED, REPLACED):
             continue
+        sigmas_mm[station, second % MEMORY_S] = 1000 * sample.sigma_m if sample.sigma_m > 0 else 0
+        if second == state.second + 1:
+            for axis in range(3):
+                state.shift_m[axis] += common_steps_m[second % MEMORY_S, axis]
 
         settling = state.held_second != 0
         if settling:
@@ -234,13 +326,16 @@ def _screen(
             step_m = math.sqrt(step_m)
             calm_m = max(0.15 * step_m, 2.5 * state.jitter_m)
             if _move_m(sample, state, state.held_m) < calm_m:
+                state.mended_second = state.held_second
+                for axis in range(3):
+                    state.mended_m[axis] = state.held_m[axis] - state.position_m[axis]
                 _level(sample, state)
                 if step_m > _LARGEST_MENDED_STEP_M:
                     marks[station, second % MEMORY_S] = JUMPED
             elif _move_m(sample, state, state.position_m) >= calm_m:  # else it was a spike
                 for axis in range(3):
                     state.position_m[axis] = state.held_m[axis]
-                _use(state, int(station), state.held_second, step_m, screened[count])
+                _use(state, int(station), state.held_second, step_m, screened[count], positions_m)
                 count += 1
             state.held_second = 0
 
@@ -252,7 +347,13 @@ def _screen(
         unfelt &= abs(sample.velocity_m_s[2]) < 0.5 * move_m
         state.speed_m_s = speed_m_s
         sudden = move_m > max(_SMALLEST_STEP_M, 5 * state.jitter_m, 4 * state.activity_m)
-        if sudden and unfelt:
+        switched = sample.new_orbits and not state.new_orbits and elapsed_s <= FAST_INTERVAL_S
+        state.new_orbits = sample.new_orbits
+        if (sudden and unfelt) or (switched and state.activity_m < _SMALLEST_STEP_M):
+            state.mended_second = second
+            for axis in range(3):
+                given_m = sample.displacement_m[axis] - state.shift_m[axis]
+                state.mended_m[axis] = given_m - state.position_m[axis]
             _level(sample, state)
             move_m = 0.0
         elif sudden and not settling and elapsed_s <= FAST_INTERVAL_S:
@@ -262,6 +363,6 @@ def _screen(
             continue
         for axis in range(3):
             state.position_m[axis] = sample.displacement_m[axis] - state.shift_m[axis]
-        _use(state, int(station), second, move_m, screened[count])
+        _use(state, int(station), second, move_m, screened[count], positions_m)
         count += 1
     return count

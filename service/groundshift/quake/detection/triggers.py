@@ -5,7 +5,7 @@ from typing import Final
 
 import numpy as np
 
-from groundshift.quake.detection.screening import FAST_INTERVAL_S, MEMORY_S, ScreenedRow
+from groundshift.quake.detection.screening import FAST_INTERVAL_S, MEMORY_S, History, ScreenedRow
 from groundshift.quake.geometry import NetworkGeometry, weighted_median
 from groundshift_streams.jit import Array, Floats, kernel
 from groundshift_streams.records import Pair, Record, Records
@@ -38,7 +38,13 @@ _CALM_S: Final = 20
 _CODA_SHARE: Final = 0.25
 # Time constant of its fading. Shorter declares late surface waves; longer hides aftershocks.
 _CODA_S: Final = 240.0
-_REGIONS_FOR_COMMON_MOTION: Final = 4.0  # fewer could all be moved by one earthquake
+REGIONS_FOR_COMMON_MOTION: Final = 4.0  # fewer could all be moved by one earthquake
+# Of a displacement, made in one sample and then kept. Less would take sharp onsets for flips.
+_FLIP_SHARE: Final = 0.85
+# After a gap. Motion that begins so soon was under way; longer also doubts true onsets.
+_UNDER_WAY_S: Final = 5
+# After a gap with a step, in which waves may still be passing. Longer doubts true onsets.
+AFTER_GAP_S: Final = 120
 
 
 class _TriggerState(Record):
@@ -56,6 +62,7 @@ class _TriggerState(Record):
     peak_m: float  # and from the resting one
     position_m: Pair
     move_m: float  # the largest between two samples since the last quiet one
+    last_moves_m: Pair  # the one before the newest, and the newest
     moves: int  # how many of those were of a like size
     coda_m: float  # what the last shaking may still bring, fading
     above: int  # samples in a row
@@ -63,6 +70,10 @@ class _TriggerState(Record):
     moving_second: int  # while triggered, the last one with motion; else 0
     trigger_second: int  # of a trigger that no event has claimed; else 0
     onset_second: int
+    paused_second: int  # the last one before the last gap; 0 if there was none
+    resumed_second: int  # the first one after it
+    stepped: bool  # across it
+    blind: bool  # the trigger's motion began in the gap, so its onset is unknown
 
 
 _STATE: Final = _TriggerState.dtype
@@ -73,6 +84,7 @@ class Triggers:
         self.states = np.zeros(stations, _STATE)
         self.common_removed = False
         self._common_m = np.zeros((MEMORY_S, 2))
+        self._estimated = np.zeros(MEMORY_S, bool)  # else an earlier second's value stands in
         self._second = 0
 
     def renumber(self, old_numbers: Array) -> None:
@@ -80,12 +92,21 @@ class Triggers:
         states[kept] = self.states[old_numbers[kept]]
         self.states = states
 
-    def add(self, second: int, screened: Array, network: NetworkGeometry) -> None:
-        if second > self._second:
+    def add(self, screened: Array, history: History, network: NetworkGeometry) -> None:
+        if (second := history.second) > self._second:
             rows = np.arange(max(self._second, second - MEMORY_S) + 1, second + 1) % MEMORY_S
             self._common_m[rows] = self._common_m[self._second % MEMORY_S]
+            self._estimated[rows] = False
             self._second = second
-            self._estimate_common(screened[screened["second"] == second], network)
+        self.states[screened["station"][screened["first"]]] = 0
+        if network.votes.sum() >= REGIONS_FOR_COMMON_MOTION:
+            # A second may have too few stations until the late ones come.
+            seconds = screened["second"][~self._estimated[screened["second"] % MEMORY_S]]
+            for each in np.unique(seconds).tolist():
+                self._estimate_common(each, history, network)
+        self.common_removed = bool(
+            self._estimated[screened["second"] % MEMORY_S].sum() > len(screened) / 2
+        )
         _follow(screened, self._common_m, self.states)
 
     def waiting(self) -> Array:
@@ -96,26 +117,22 @@ class Triggers:
         self.states["trigger_second"][stations] = 0
 
     def listening(self) -> Array:
-        """Which stations would have triggered by now, had they been shaken."""
+        """Which stations would have triggered by their own last second, had they been shaken."""
         states = self.states
-        recent = self._second - states["second"] <= 2
         quiet = _NOISE_FACTOR**2 * states["variance_m2"] < (2 * _THRESHOLD_M) ** 2
         ready = (states["samples"] >= _LEARNING_SAMPLES) & (states["moving_second"] == 0)
-        listening: Array = recent & quiet & ready & (states["interval_s"] <= FAST_INTERVAL_S)
+        ready &= ~states["stepped"] | (states["second"] > states["resumed_second"] + AFTER_GAP_S)
+        listening: Array = quiet & ready & (states["interval_s"] <= FAST_INTERVAL_S)
         return listening
 
-    def _estimate_common(self, screened: Array, network: NetworkGeometry) -> None:
-        stations = screened["station"]
-        calm = (self.states["moving_second"][stations] == 0) & (
-            self.states["samples"][stations] > 0
-        )
-        votes = network.votes[stations[calm]]
-        self.common_removed = bool(votes.sum() >= _REGIONS_FOR_COMMON_MOTION)
-        if self.common_removed:
-            moved_m = screened["position_m"][calm, :2] - self.states["rest_m"][stations[calm]]
-            self._common_m[self._second % MEMORY_S] = [
-                weighted_median(moved_m[:, axis], votes) for axis in range(2)
-            ]
+    def _estimate_common(self, second: int, history: History, network: NetworkGeometry) -> None:
+        row, states = second % MEMORY_S, self.states
+        moved_m = history.with_held_m(second)[:, :2] - states["rest_m"]
+        calm = np.isfinite(moved_m[:, 0]) & (states["moving_second"] == 0) & (states["samples"] > 0)
+        votes = network.votes[calm]
+        if votes.sum() >= REGIONS_FOR_COMMON_MOTION:
+            self._common_m[row] = [weighted_median(moved_m[calm, axis], votes) for axis in range(2)]
+            self._estimated[row] = True
 
 
 @kernel
@@ -151,6 +168,10 @@ def _watch(state: _TriggerState, row: ScreenedRow, east_m: float, north_m: float
         threshold_m if shaking or swing_m > threshold_m / 2 else _SLOW_FACTOR * threshold_m
     )
     above &= _from_m(row.position_m[0], row.position_m[1], state.plain_rest_m) > threshold_m / 2
+    # A solution that flips between two levels is too restless for the screening to mend.
+    leap_m, then_m = state.last_moves_m[0], state.last_moves_m[1]
+    flipped = leap_m > _FLIP_SHARE * moved_m and then_m < (1 - _FLIP_SHARE) * leap_m
+    above &= not flipped or row.interval_s > FAST_INTERVAL_S
     state.above = state.above + 1 if above and state.samples > _LEARNING_SAMPLES else 0
     if state.above == 0 and swing_m < max(_ONSET_M, 2 * noise_m):
         state.quiet_second = row.second
@@ -163,6 +184,8 @@ def _watch(state: _TriggerState, row: ScreenedRow, east_m: float, north_m: float
         earliest = row.second - max(_LONGEST_ONSET_S, int(2 * row.interval_s))
         state.onset_second = max(state.quiet_second + 1, earliest)
         state.swing_m, state.peak_m, state.above = 0.0, 0.0, 0
+        unsure_s = AFTER_GAP_S if state.stepped else _UNDER_WAY_S
+        state.blind = state.onset_second <= state.resumed_second + unsure_s
 
 
 @kernel
@@ -182,12 +205,16 @@ def _follow(
         swing_m = _from_m(east_m, north_m, state.recent_m)
         move_m = _from_m(east_m, north_m, state.position_m)
         _approach(state.position_m, east_m, north_m, 1.0)
+        state.last_moves_m[0], state.last_moves_m[1] = state.last_moves_m[1], move_m
         state.move_m = max(state.move_m, move_m)
         state.moves += move_m > max(_ONSET_M, state.move_m / 4)
 
         if elapsed_s > FAST_INTERVAL_S + row.interval_s:  # when it moved in a gap is unknown
             recent_gain = rest_gain = 1.0
             state.above, state.quiet_second = 0, row.second
+            if state.samples > 1:
+                state.paused_second, state.resumed_second = row.second - int(elapsed_s), row.second
+                state.stepped = move_m > max(_THRESHOLD_M, _NOISE_FACTOR * state.variance_m2**0.5)
         elif state.moving_second:
             rest_gain = max(recent_gain, rest_gain)
             if swing_m > max(_THRESHOLD_M, _NOISE_FACTOR * math.sqrt(state.variance_m2)) / 2:

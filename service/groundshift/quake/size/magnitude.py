@@ -1,5 +1,6 @@
 """Magnitude from peak ground displacement, where there is a signal to measure."""
 
+import statistics
 from dataclasses import dataclass
 from typing import Final
 
@@ -25,6 +26,11 @@ _LARGEST_PEAK_RATIO: Final = 2.5
 _LAW_SIGMA: Final = 0.25  # scatter of earthquakes about the laws
 # Magnitude units, or four times that scatter. Less would drop sound stations too.
 _OUTLIER: Final = 1.0
+# Of the rupture that the best records have seen. Less waits on stations that the waves have
+# only just reached; more rests a growing magnitude on the few nearest.
+_SEEN_SHARE: Final = 0.5
+# Of the records with a signal. Below it the flawed ones are not needed, and are left out.
+_FLAWED_SHARE: Final = 1 / 3
 
 
 @dataclass(frozen=True, slots=True)
@@ -36,44 +42,82 @@ class PgdEstimate:
     below_noise: Array  # by station, as are the next
     outlying: Array
     sparse: Array
+    signal: Array  # whether or not it counts
+    beyond_doubt: bool = False  # larger and quicker than any noise
+
+    @property
+    def counted(self) -> Array:
+        return np.asarray(np.isfinite(self.pgd_m))
+
+    def refused(self) -> "PgdEstimate":
+        """With its peaks taken for noise."""
+        nothing = np.full_like(self.pgd_m, np.nan)
+        noise, none = self.below_noise | self.signal, np.zeros_like(self.signal)
+        return PgdEstimate(None, None, nothing, nothing, noise, none, self.sparse, none)
+
+
+def noise_floor_m(motion: Motion) -> Floats:
+    """What each station's horizontal peak must pass."""
+    wander_m = motion.wander_m(motion.shaking["peak_second"], motion.shaking["peak_sigma_m"])
+    floor_m: Floats = np.maximum(_NOISE_FACTOR * np.hypot(*wander_m[:, :2].T), _LEAST_SIGNAL_M)
+    return floor_m
+
+
+def is_quick(motion: Motion) -> Array:
+    shaking = motion.shaking
+    least_m = np.minimum(_QUICK_SHARE * shaking["horizontal_peak_m"], _QUICK_M)
+    return np.asarray(shaking["swing_m"] > least_m)
 
 
 def estimate_magnitude(
     motion: Motion,
     ranges_km: Floats,
     reached: Array,
-    complete: Array,
+    seen_s: Floats,
+    vouched: Array,
     law: PgdLaw,
     location_sigma_km: float,
 ) -> PgdEstimate:
-    """The median over the stations that the main waves have `reached`."""
-    shaking = motion.shaking
-    wander_m = motion.wander_m(shaking["peak_second"])
-    floor_m = np.maximum(_NOISE_FACTOR * np.hypot(*wander_m[:, :2].T), _LEAST_SIGNAL_M)
-    usable = (
-        reached & motion.has_baseline & (shaking["count"] > 0) & (shaking["broken_second"] == 0)
-    )
+    """The median over the stations whose records the main waves have `reached`.
+
+    `seen_s` is how much of the rupture each has recorded. One that has seen little, because it
+    is far, late, dead or had a gap, gives a lower bound: it may raise the result, never lower it.
+    The step of a `vouched` station across a gap is known to be the earthquake's.
+    """
+    shaking, floor_m, quick = motion.shaking, noise_floor_m(motion), is_quick(motion)
+    usable = reached & motion.has_baseline & (shaking["count"] > 0)
     horizontal_m = shaking["horizontal_peak_m"]
-    quick = shaking["swing_m"] > np.minimum(_QUICK_SHARE * horizontal_m, _QUICK_M)
     large = (horizontal_m > _BEYOND_WANDER_M) & ~shaking["gapped"]
-    signal = usable & (horizontal_m > floor_m) & (quick | large)
-    # Slow series and those with gaps miss peaks, so they serve only for want of others.
-    sparse = usable & ~complete
-    if np.sum(signal & complete) >= _MIN_STATIONS:
-        usable, signal = usable & complete, signal & complete
+    signal = usable & (horizontal_m > floor_m) & (quick | large | vouched)
+    # Slow series miss peaks, and flawed ones may hold false ones: they serve for want of others.
+    sparse = usable & ~motion.fast
+    if np.sum(signal & motion.fast) >= _MIN_STATIONS:
+        usable, signal = usable & motion.fast, signal & motion.fast
+    sound = (shaking["broken_second"] == 0) & (shaking["unlinked_second"] == 0)
+    if np.sum(signal & sound) >= max(_MIN_STATIONS, (1 - _FLAWED_SHARE) * signal.sum() + 1e-9):
+        usable, signal = usable & sound, signal & sound
     # Heights wander most, so beside a weak signal they add no more than is usual.
     ratios = np.where(horizontal_m > _BEYOND_WANDER_M, _LARGEST_PEAK_RATIO, _USUAL_PEAK_RATIO)
     pgd_m = np.minimum(shaking["peak_m"], ratios * horizontal_m)
     magnitudes = pgd_magnitudes(law, np.maximum(pgd_m, 1e-6), ranges_km)
 
-    counted = _within_signal(ranges_km, signal, usable & (floor_m < 2 * _typical(floor_m[usable])))
+    # A station that missed the waves cannot say that there were none.
+    sensitive = usable & (floor_m < 2 * _typical(floor_m[usable]))
+    sensitive &= ~shaking["gapped"] | (seen_s > 0)
+    within = _within_signal(ranges_km, signal, sensitive)
+    best_s = np.sort(seen_s[within])[-_MIN_STATIONS:].min(initial=np.inf)
+    counted = within & (seen_s >= _SEEN_SHARE * best_s)
+    if _typical(magnitudes[within]) > _typical(magnitudes[counted]):
+        counted = within
     outlying = np.zeros_like(counted)
     if counted.sum() >= _MIN_STATIONS:
-        outlying = counted & (np.abs(magnitudes - np.median(magnitudes[counted])) > _OUTLIER)
-        counted &= ~outlying
+        excess = magnitudes - np.median(magnitudes[counted])
+        outlying = (counted & (excess < -_OUTLIER)) | (within & (excess > _OUTLIER))
+        counted = counted & ~outlying
 
     magnitude = sigma = None
-    beyond_doubt = np.sum(counted & quick & (horizontal_m > _BEYOND_WANDER_M)) >= _MIN_STATIONS - 1
+    strong = within & ~outlying & (quick | vouched) & (horizontal_m > _BEYOND_WANDER_M)
+    beyond_doubt = bool(strong.sum() >= _MIN_STATIONS - 1)
     if counted.sum() >= _MIN_STATIONS or (beyond_doubt and np.ptp(magnitudes[counted]) < _OUTLIER):
         values = magnitudes[counted]
         magnitude = float(np.median(values))
@@ -82,20 +126,22 @@ def estimate_magnitude(
         shift = np.median(farther) - magnitude
         sigma = float(np.sqrt(_LAW_SIGMA**2 + scatter**2 / len(values) + shift**2))
     else:
-        counted[:] = False
+        counted = within = np.zeros_like(counted)
     return PgdEstimate(
         magnitude,
         sigma,
         np.where(counted, pgd_m, np.nan),
         np.where(counted, magnitudes, np.nan),
-        below_noise=usable & ~counted & ~outlying,
+        below_noise=usable & ~within & ~outlying,
         outlying=outlying,
         sparse=sparse & ~usable,
+        signal=within & ~outlying,
+        beyond_doubt=beyond_doubt,
     )
 
 
 def _typical(values: Floats) -> float:
-    return float(np.median(values)) if len(values) else 0.0
+    return statistics.median(values.tolist()) if len(values) else 0.0
 
 
 def _within_signal(ranges_km: Floats, signal: Array, sensitive: Array) -> Array:

@@ -36,12 +36,17 @@ class Waves:
         self._time_s = source.time_s
         doubt_s = 2 * (source.sigma_s or 0.0)
         duration_s = rupture_duration_s(self.magnitude)
-        self.first_seconds = self._arrivals(FIRST_WAVE_KM_S, -min(doubt_s, 10.0))
+        self.first_seconds = self._arrivals(
+            FIRST_WAVE_KM_S, -max(min(doubt_s, 10.0), source.span_s)
+        )
         if source.onset_s is not None:  # the ground was at rest until then, wherever the source is
             self.first_seconds = np.maximum(self.first_seconds, int(source.onset_s) - _ONSET_LAG_S)
         self.peak_seconds = self._arrivals(PEAK_WAVE_KM_S, 0.0)
         self.passed_seconds = self._arrivals(PEAK_WAVE_KM_S, duration_s / 2)
-        self.last_seconds = self._arrivals(SLOW_WAVE_KM_S, _DURATIONS * duration_s + _CODA_S)
+        self.ended_seconds = self._arrivals(PEAK_WAVE_KM_S, duration_s)
+        self.last_seconds = self._arrivals(
+            SLOW_WAVE_KM_S, _DURATIONS * duration_s + _CODA_S + source.span_s
+        )
 
     def nearest(self) -> Array:
         """The stations that would be the first to show it, however far off they are."""

@@ -1,7 +1,6 @@
 """One earthquake from its declaration to its last update."""
 
 from collections.abc import Sequence
-from dataclasses import dataclass
 from typing import Final, Literal
 
 import msgspec
@@ -10,13 +9,24 @@ import numpy as np
 from groundshift.quake.detection.location import Source
 from groundshift.quake.event import EVENT_VERSION, Event, ForecastSummary, SlipSummary, Status
 from groundshift.quake.geometry import NetworkGeometry
-from groundshift.quake.laws import MELGAR_2015, rupture_duration_s
+from groundshift.quake.laws import MELGAR_2015, PgdLaw, rupture_duration_s
 from groundshift.quake.origins import Origin
-from groundshift.quake.size.measurement import Measurement, Overlap
-from groundshift.quake.size.offsets import AVERAGING_S
+from groundshift.quake.size.magnitude import PgdEstimate
+from groundshift.quake.size.measurement import Measurement, Overlap, Premises
+from groundshift.quake.size.motion import AVERAGING_S
 from groundshift.quake.size.waves import FELT_M, Waves
 from groundshift.quake.slip.model import SlipModel
+from groundshift.quake.slip.model import SlipSummary as ModelSummary
+from groundshift.quake.tracking.evidence import (
+    RUPTURE_KM,
+    SMALLEST_DETECTED,
+    accounts_for,
+    apart_km,
+)
+from groundshift.quake.tracking.picks import Pick
+from groundshift.quake.tracking.warnings import warnings_of
 from groundshift_streams.gnss.timescales import SECOND_NS, format_utc, parse_utc
+from groundshift_streams.jit import Floats
 
 # Longer waits for a magnitude that is still growing; shorter is final sooner.
 _SHORTEST_LIFE_S: Final = 240
@@ -29,12 +39,7 @@ _GOOD_FIT: Final = 0.8
 # Almost any fault fits fewer; asking more denies a sparse network its Mw.
 _GOOD_STATIONS: Final = 6
 _LARGEST_DISAGREEMENT: Final = 0.8  # three sigma of the magnitude from peaks
-
-
-@dataclass(frozen=True, slots=True)
-class Pick:
-    onset_second: int
-    trigger_second: int
+_UNSETTLED: Final = "too few stations have settled at an offset above their noise"
 
 
 class Track:
@@ -45,21 +50,31 @@ class Track:
         self.exercise = False  # of a test origin: it claims, hides and holds nothing
         self.declared_by_us = False
         self.own_source: Source | None = None  # from the picks
-        self.origins: dict[str, Origin] = {}  # the one revised last comes last, and is used
+        self.origins: dict[str, Origin] = {}  # the one revised last comes last
+        self.origin: Origin | None = None  # the one in use, which may since have been revised
+        self.refused: set[Origin] = set()  # from these, what was measured makes no sense
+        self.dismissed = False  # by an operator, so no agency brings it back
         self.picks: dict[str, Pick] = {}
+        self.first: dict[str, Pick] = {}  # those that gave our own source
+        self.vouched: set[str] = set()  # stations whose step across a gap is this earthquake's
+        self.hampered = False  # at some time, the nearest stations were missing the waves
         self.source = source
         self.largest_magnitude: float | None = None  # so far; sets the windows
         self.waves = Waves(source, None, network)
         self.noiseless: bool | None = None
         self.measurement: Measurement | None = None
         self.slip_model: SlipModel | None = None
+        self.no_slip = _UNSETTLED  # why there is none
         self.forecast: ForecastSummary | None = None  # set by the running service
         self.slip_second = 0  # of the offsets last sent for inversion
         self.slip_is_last = False
         self.slip_running = False
         self.event: Event | None = None  # the last update
         self.resumed_second = 0
+        self.ended_second = 0  # of the newest data when it became final
         self._model_second = 0
+        self._former: Origin | None = None  # a revision may prove wrong once the waves arrive
+        self._held: tuple[PgdEstimate, Source] | None = None  # the last magnitude, and from where
 
     @classmethod
     def resume(cls, event: Event, model: SlipModel | None, network: NetworkGeometry) -> "Track":
@@ -78,9 +93,10 @@ class Track:
         track.exercise = event.exercise
         track.forecast = event.forecast
         track.largest_magnitude = event.magnitude
-        track.resumed_second = parse_utc(event.time) // SECOND_NS
+        track.ended_second = track.resumed_second = parse_utc(event.time) // SECOND_NS
         track.accept_slip(model, track.resumed_second)
         track.declared_by_us = event.detected
+        track.dismissed = event.status == "withdrawn" and event.detected
         track.own_source = source if event.detected else None
         if event.outside_id is not None:
             track.origins[event.outside_id] = Origin(
@@ -92,12 +108,23 @@ class Track:
                 magnitude=event.outside_magnitude,
                 exercise=event.exercise,
             )
+            if event.origin_source == "gnss":  # it was outranked, and only its id is known
+                track.refused = set(track.origins.values())
         track.place(network)
         return track
 
     @property
-    def origin(self) -> Origin | None:
-        return next(reversed(self.origins.values()), None)
+    def candidates(self) -> list[Origin]:
+        """The outside origins, newest first, and then the versions that are or were last in use."""
+        used = [each for each in (self.origin, self._former) if each and each.id in self.origins]
+        origins = [*reversed(self.origins.values()), *used]
+        return [origin for origin in origins if origin not in self.refused]
+
+    @property
+    def unused_source(self) -> Source | None:
+        """That of the newest outside origin, if the stations outrank it."""
+        newest = next(reversed(self.origins.values()), None)
+        return source_of(newest) if newest and newest != self.origin else None
 
     @property
     def detected(self) -> bool:
@@ -105,9 +132,19 @@ class Track:
         return self.declared_by_us or bool(self.own_source and self.largest_magnitude)
 
     @property
+    def is_seen(self) -> bool:
+        """Whether the stations have shown it, with or without the help of an origin."""
+        return self.declared_by_us or self.largest_magnitude is not None
+
+    @property
+    def is_unwatched(self) -> bool:
+        """Whether it may have grown far beyond what was measured."""
+        return self.hampered or self.dismissed or bool(self.source.span_s)
+
+    @property
     def pgd_magnitude(self) -> float | None:
         if self.measurement:
-            return self.measurement.pgd.magnitude
+            return self._held[0].magnitude if self._held else None
         return self.event.pgd_magnitude if self.event else None
 
     @property
@@ -116,20 +153,94 @@ class Track:
         given = [self.largest_magnitude, *(origin.magnitude for origin in self.origins.values())]
         return max((magnitude for magnitude in given if magnitude is not None), default=None)
 
+    @property
+    def slip(self) -> ModelSummary | None:
+        """The model that may be published. Without peaks to bear it out, only a good one."""
+        slip = self.slip_model.summary if self.slip_model else None
+        alone = slip and _is_good(slip) and self.hampered
+        return slip if self.pgd_magnitude is not None or alone else None
+
+    @property
+    def slip_is_preferred(self) -> bool:
+        """Moment is the truer measure, once the rupture is over and a fault fits the offsets."""
+        if not (self.measurement and (slip := self.slip) and _is_good(slip)):
+            return False
+        pgd = self._held[0] if self._held else None
+        if pgd is None or pgd.magnitude is None or pgd.sigma is None:
+            return True
+        if self.measurement.is_lower_bound and slip.magnitude > pgd.magnitude:
+            return True
+        over_s = self.source.time_s + rupture_duration_s(max(slip.magnitude, pgd.magnitude))
+        return (
+            self._model_second >= over_s + AVERAGING_S / 2
+            and slip.magnitude_sigma < pgd.sigma
+            and abs(slip.magnitude - pgd.magnitude) < _LARGEST_DISAGREEMENT
+        )
+
     def place(self, network: NetworkGeometry) -> None:
-        """Take up the newest location and size. Seismometers locate better than we do."""
-        self.source = source_of(self.origin) if self.origin else self.own_source or self.source
+        """Take up the newest location and size.
+
+        Seismometers locate better than we do, but only an origin that explains our triggers counts.
+        """
+        own, candidates = self.own_source, self.candidates
+        if own and self.declared_by_us:
+            candidates = [
+                origin
+                for origin in candidates
+                if accounts_for(source_of(origin), origin.magnitude, own, self.first, network)
+            ]
+        used, self.origin = self.origin, next(iter(candidates), None)
+        if used and used != self.origin and used not in self.refused:
+            self._former = used
+        self.source = source_of(self.origin) if self.origin else own or self.source
+        self.resize(network)
+
+    def resize(self, network: NetworkGeometry) -> None:
         self.waves = Waves(self.source, self.size, network)
         if self.own_source and self.size is None:  # it was large enough to trigger these
             picked = [network.numbers[name] for name in self.picks if name in network.numbers]
             least = MELGAR_2015.magnitudes(np.array(FELT_M), self.waves.ranges_km[picked])
             self.waves = Waves(self.source, float(np.median(least)) if picked else None, network)
 
+    def premises(
+        self, others: Sequence["Track"], network: NetworkGeometry, law: PgdLaw
+    ) -> Premises:
+        vouched = np.zeros(len(network), bool)
+        vouched[[network.numbers[name] for name in self.vouched if name in network.numbers]] = True
+        return Premises(
+            waves=self.waves,
+            overlaps=self.overlaps(others),
+            law=law,
+            ranges_km=self._sizing_ranges_km(network),
+            location_sigma_km=self.source.sigma_km or 0.0,
+            vouched=vouched,
+            declared=self.declared_by_us,
+            outside_magnitude=self.origin.magnitude if self.origin else None,
+            noiseless=bool(self.noiseless),
+        )
+
+    def accept_measurement(self, measurement: Measurement) -> None:
+        """A magnitude outlives a look that gives none, unless it may have been noise."""
+        self.measurement, pgd = measurement, measurement.pgd
+        self.hampered |= measurement.is_hampered
+        if pgd.magnitude is not None:
+            self._held = pgd, self.source
+            if pgd.magnitude > (self.largest_magnitude or 0.0):
+                self.largest_magnitude = pgd.magnitude
+                self.resize(measurement.network)
+        elif self._held and not self.declared_by_us:
+            moved, lost = self._held[1] != self.source, measurement.is_hampered
+            if measurement.disturbed.any() or not (moved or lost):
+                self._held = self.largest_magnitude = None
+                self.resize(measurement.network)
+
     def absorb(self, twin: "Track") -> None:
-        """Carry on our own detection of the same earthquake."""
-        self.picks = twin.picks | self.picks
-        self.own_source = self.own_source or twin.own_source
+        """Carry on another event of the same earthquake."""
+        self.picks, self.origins = twin.picks | self.picks, twin.origins | self.origins
+        if self.own_source is None:
+            self.own_source, self.first = twin.own_source, twin.first
         self.declared_by_us |= twin.declared_by_us
+        self.vouched |= twin.vouched
         twin.status, twin.merged_into = "merged", self.id
 
     def end_second(self) -> int:
@@ -137,30 +248,58 @@ class Track:
         moved = self.waves.pgd_m(self.waves.magnitude) > FELT_M
         if self.size is None:
             moved |= self.waves.nearest()
-        last_s = self.waves.last_seconds[moved].max(initial=0) + AVERAGING_S - self.source.time_s
+        last_seconds = self.waves.last_seconds
+        if self.measurement:  # a gap puts the end off
+            last_seconds = np.maximum(last_seconds, self.measurement.motion.extents["last_second"])
+        last_s = last_seconds[moved].max(initial=0) + AVERAGING_S - self.source.time_s
         return int(self.source.time_s + np.clip(last_s, _SHORTEST_LIFE_S, LONGEST_LIFE_S))
 
     def overlaps(self, others: Sequence["Track"]) -> list[Overlap]:
         overlaps = []
         for other in (each for each in others if not each.exercise):
-            own, theirs = self.pgd_magnitude, other.pgd_magnitude
-            # Where waves mingle, our own magnitudes take both for the larger earthquake.
-            if self.origin and other.origin and self.origin.magnitude and other.origin.magnitude:
-                own, theirs = self.origin.magnitude, other.origin.magnitude
-            if other is self or theirs is None or other.status in ("withdrawn", "merged"):
+            if other is self or other.status in ("withdrawn", "merged"):
+                continue
+            own, theirs = self._overlapping_size(other), other._overlapping_size(self)
+            if theirs is None:
                 continue
             own_m = 0.0 if own is None else self.waves.pgd_m(own)
             strong = other.waves.pgd_m(theirs) > np.maximum(FELT_M, _OVERLAP_SHARE * own_m)
             overlaps.append(Overlap(other.waves, strong))
         return overlaps
 
-    def accept_slip(self, model: SlipModel | None, second: int) -> None:
+    def _overlapping_size(self, other: "Track") -> float | None:
+        """Where waves mingle, our own magnitudes take both for the larger earthquake."""
+        given = self.origin.magnitude if self.origin else None
+        if given and other.origin and other.origin.magnitude:
+            return given
+        if self.declared_by_us:
+            return self.pgd_magnitude or SMALLEST_DETECTED
+        # What the stations declared is not to be hidden by an origin that they did not see.
+        if other.declared_by_us and other.status == "active":
+            return given
+        return self.pgd_magnitude
+
+    def _sizing_ranges_km(self, network: NetworkGeometry) -> Floats:
+        """Onsets draw an offshore epicentre towards the stations, and offsets do not."""
+        slip, ranges_km = self.slip, self.waves.ranges_km
+        if self.origin or slip is None or not _is_good(slip):
+            return ranges_km
+        centroid = Source(self.source.time_s, slip.longitude, slip.latitude, slip.depth_km)
+        if apart_km(centroid, self.source) > RUPTURE_KM + 2 * (self.source.sigma_km or 0):
+            return ranges_km
+        distances_km = network.distances_km(slip.longitude, slip.latitude)
+        from_fault_km: Floats = np.hypot(distances_km, self.source.depth_km)
+        return from_fault_km if from_fault_km.min() > ranges_km.min() else ranges_km
+
+    def accept_slip(self, model: SlipModel | None, second: int, why_none: str = _UNSETTLED) -> None:
+        self.no_slip = why_none
         if model is not self.slip_model:  # one kept after a failed inversion is no newer for that
             self.slip_model, self._model_second = model, second
 
-    def issue(self, time_ns: int, law: str) -> Event | None:
+    def issue(self, time_ns: int, law: str, *, all_silent: bool = False) -> Event | None:
         """The next update: one each second while there is a magnitude, else only on a change."""
-        last, source, origin = self.event, self.source, self.origin
+        last, source = self.event, self.source
+        origin = self.origin or next(reversed(self.origins.values()), None)
         event = msgspec.structs.replace(
             last
             or Event(
@@ -192,6 +331,10 @@ class Track:
             event = msgspec.structs.replace(last, status=self.status)
         else:
             event = self._sized(event, law)
+            # Without a measurement, what was said of the last one still holds.
+            if self.measurement or not last or (last.status == "active" and not last.magnitude):
+                warnings = warnings_of(self, all_silent=all_silent)
+                event = msgspec.structs.replace(event, warnings=warnings)
         event = msgspec.structs.replace(event, forecast=self.forecast if event.slip else None)
         if last:
             time_ns = max(time_ns, parse_utc(last.time))
@@ -205,12 +348,12 @@ class Track:
     def _sized(self, event: Event, law: str) -> Event:
         if self.measurement is None:
             return msgspec.structs.replace(event, stations=max(event.stations, len(self.picks)))
-        pgd, names = self.measurement.pgd, self.measurement.network.names
-        counted = {names[station] for station in np.flatnonzero(np.isfinite(pgd.pgd_m))}
-        slip = self.slip_model.summary if self.slip_model and pgd.magnitude else None
+        names, slip = self.measurement.network.names, self.slip
+        counted = {names[station] for station in np.flatnonzero(self.measurement.pgd.signal)}
+        pgd = self._held[0] if self._held else self.measurement.pgd
         kind: Literal["Mpgd", "Mw"] | None = "Mpgd" if pgd.magnitude else None
         magnitude, sigma = pgd.magnitude, pgd.sigma
-        if slip and self._slip_is_preferred():
+        if slip and self.slip_is_preferred:
             kind, magnitude, sigma = "Mw", slip.magnitude, slip.magnitude_sigma
         return msgspec.structs.replace(
             event,
@@ -229,21 +372,9 @@ class Track:
             ),
         )
 
-    def _slip_is_preferred(self) -> bool:
-        """Moment is the truer measure, once the rupture is over and a fault fits the offsets."""
-        if not (self.slip_model and self.measurement):
-            return False
-        slip, pgd = self.slip_model.summary, self.measurement.pgd
-        if pgd.magnitude is None or pgd.sigma is None:
-            return False
-        over_s = self.source.time_s + rupture_duration_s(max(slip.magnitude, pgd.magnitude))
-        return (
-            self._model_second >= over_s + AVERAGING_S / 2
-            and slip.variance_reduction >= _GOOD_FIT
-            and slip.stations >= _GOOD_STATIONS
-            and slip.magnitude_sigma < pgd.sigma
-            and abs(slip.magnitude - pgd.magnitude) < _LARGEST_DISAGREEMENT
-        )
+
+def _is_good(slip: ModelSummary) -> bool:
+    return slip.variance_reduction >= _GOOD_FIT and slip.stations >= _GOOD_STATIONS
 
 
 def source_of(origin: Origin) -> Source:

@@ -173,7 +173,8 @@ class ActiveAnalyst:
             await self._list_stations()
         # Samples wait in Redis until some station has a place.
         batch = await self._read(follower) if len(self.analysis.analyst.network) else _NO_SAMPLES
-        if len(batch.rows) or origins or self._inverted or self.forecaster.finished:
+        due = origins or self._inverted or self.forecaster.finished
+        if len(batch.rows) or due or self.analysis.has_active_event:
             results = await self._work(batch, origins)
             self._tickets |= waiting.keys()
             await self._send_holds(results.holds)

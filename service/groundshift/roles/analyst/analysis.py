@@ -13,10 +13,11 @@ from groundshift.quake.analyst import Analyst
 from groundshift.quake.event import Event
 from groundshift.quake.laws import PgdLaw
 from groundshift.quake.origins import Origin
-from groundshift.quake.samples import GOOD, LINK_LOST, SAMPLE, SUSPECT
+from groundshift.quake.samples import ANTENNA_CHANGED, GOOD, LINK_LOST, SAMPLE, SUSPECT
 from groundshift.quake.slip.model import SlipModel, encode_model
 from groundshift.quake.tracking.detail import describe
 from groundshift.quake.tracking.slip_jobs import SlipJob
+from groundshift.quake.tracking.warnings import SILENT_S
 from groundshift.roles.analyst.outbox import Product
 from groundshift.roles.analyst.pacing import Pacer
 from groundshift.store.event_files import DETAIL, SLIP_MODEL
@@ -47,6 +48,12 @@ class Analysis:
         self._places: dict[str, tuple[float, float]] = {}
         self._listed_s: dict[str, float] = {}
         self._described_s = -math.inf
+        self._advanced_s = math.inf
+
+    @property
+    def has_active_event(self) -> bool:
+        """Then `work` is due without samples too, so that the event says they are missing."""
+        return any(track.status == "active" for track in self.analyst.tracks.values())
 
     def list_stations(self, statuses: Sequence[StationStatus], now_s: float) -> None:
         places = dict(self._places)
@@ -81,11 +88,14 @@ class Analysis:
             results.products.append(Product(job.event_id, SLIP_MODEL, content))
         for second, samples in self._pacer.add(self._samples(batch), now_s):
             analyst.advance(second, samples)
+            self._advanced_s = now_s
             self._collect(results)
+        if silent := now_s > self._advanced_s + SILENT_S:
+            analyst.wait(now_s - self._advanced_s)
         for origin in origins:
             analyst.add_origin(origin)
             self._collect(results)
-        if inverted or forecast:
+        if inverted or forecast or silent:
             self._collect(results)
         if results.updates and (inverted or now_s >= self._described_s + _DETAIL_EVERY_S):
             self._described_s = now_s
@@ -125,4 +135,7 @@ def to_analyst_samples(rows: Array) -> Array:
         samples[name] = rows[name]
     samples["quality"] = np.where(rows["flags"] & SUSPECT_FLAGS, SUSPECT, GOOD)
     samples["quality"][rows["flags"] & int(Flag.LINK_LOST) != 0] = LINK_LOST
+    samples["quality"][rows["flags"] & int(Flag.ANTENNA_CHANGED) != 0] = ANTENNA_CHANGED
+    samples["new_orbits"] = rows["flags"] & int(Flag.ORBITS_CHANGED) != 0
+    samples["sigma_m"] = np.hypot(rows["sigma_m"][:, 0], rows["sigma_m"][:, 1])
     return samples

@@ -9,6 +9,11 @@ from groundshift_streams.jit import Array
 
 _HEARD_S: Final = 2.0  # stations heard this lately set the pace
 _ALIVE_S: Final = 90.0  # and these say which times are believable
+# Stations that are ahead of most set the pace if there are enough to declare an earthquake.
+_QUORUM: Final = 3
+_PROMPT_S: Final = 2  # those this close behind them are waited for: ordinary delays differ so much
+_MOST_LEAD_S: Final = 180  # over most stations. More follows wrong clocks; less waits for the late
+_STALLED_S: Final = 2.0  # late samples wait no longer for a new second
 _MOST_AHEAD_S: Final = 900  # of the network; samples beyond are misdated
 _MOST_BEHIND_S: Final = 900  # a network that falls back farther has begun anew
 _MOST_WAITING: Final = 10_000_000
@@ -19,14 +24,15 @@ class TimeWentBack(Exception):
 
 
 class Pacer:
-    """A second is complete once half of the stations have reached it.
+    """A second is complete once half of the stations have reached it, or half of the prompt ones.
 
-    So slow stations delay nothing (their samples are passed on late), and a station with a
-    wrong clock moves nothing.
+    So slow stations delay nothing, however many they are (their samples are passed on late),
+    and a station with a wrong clock moves nothing.
     """
 
     def __init__(self) -> None:
         self._second = 0
+        self._released_s = 0.0
         self._waiting = np.zeros(0, SAMPLE)
         self._newest_seconds = np.zeros(0, np.int64)
         self._heard_s = np.zeros(0)
@@ -53,21 +59,28 @@ class Pacer:
         believed = _lower_median(self._newest_seconds[self._heard_s > now_s - _ALIVE_S])
         if believed < self._second - _MOST_BEHIND_S:
             raise TimeWentBack
-        pacing = self._newest_seconds[self._heard_s > now_s - _HEARD_S]
-        pacing = pacing[pacing <= believed + _ALIVE_S]
+        heard = self._newest_seconds[self._heard_s > now_s - _HEARD_S]
+        pacing = heard[heard <= believed + _ALIVE_S]
         reached = _lower_median(pacing) if len(pacing) else believed
+        if len(leading := np.sort(heard[heard <= believed + _MOST_LEAD_S])) >= _QUORUM:
+            front = int(leading[-_QUORUM])
+            reached = max(reached, min(_lower_median(leading[leading >= front - _PROMPT_S]), front))
+        # When the prompt stations die, the late ones are all there is.
+        behind = 0 < self._second - reached < _MOST_BEHIND_S
+        stalled = behind and now_s >= self._released_s + _STALLED_S
         seconds = seconds_of(waiting)
-        due = seconds <= reached if reached > self._second else np.zeros(len(seconds), bool)
+        due = (seconds <= max(reached, self._second)) & (reached > self._second or stalled)
         self._waiting = waiting[~due & (seconds <= max(reached, self._second) + _MOST_AHEAD_S)]
         if not due.any():
             return []
 
+        reached = max(reached, self._second)
         # Late samples go with the first new second.
         first = seconds[due & (seconds > self._second)].min(initial=reached)
         seconds = np.maximum(seconds[due], first)
         order = np.argsort(seconds, kind="stable")
         distinct, starts = np.unique(seconds[order], return_index=True)
-        self._second = reached
+        self._second, self._released_s = reached, self._released_s if stalled else now_s
         return list(zip(distinct.tolist(), np.split(waiting[due][order], starts[1:]), strict=True))
 
 

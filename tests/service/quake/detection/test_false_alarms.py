@@ -66,6 +66,13 @@ def one_wild_station(ground):
     ground.moved_m[150:, 0] += ground.random.normal(0, 0.1, (150, 3)).cumsum(axis=0)
 
 
+def flicker(ground):
+    """Each solution flips between two levels, as some in Hokkaido do in the Tohoku set."""
+    levels_m = ground.random.normal(0, 0.08, (len(ground.places), 3))
+    flipped = (ground.times_s[:, None] + np.arange(len(ground.places))) % 4 < 2
+    ground.moved_m[200:] += flipped[200:, :, None] * levels_m
+
+
 def glide_without_velocity(ground):
     """Corrections that drift apart for some seconds, which velocities do not show."""
     ground.velocity_m_s[:] = ground.random.normal(0, 0.002, ground.moved_m.shape)
@@ -76,7 +83,7 @@ def glide_without_velocity(ground):
 FAULTS = [
     *(common_step, staggered_steps, steps_for_a_while, common_wander, spikes, kilometres),
     *(freeze_and_thaw, outage_with_offsets, suspect_shaking, one_wild_station),
-    glide_without_velocity,
+    *(flicker, glide_without_velocity),
 ]
 
 

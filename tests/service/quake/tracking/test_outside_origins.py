@@ -173,3 +173,48 @@ def test_a_finished_event_can_be_revised_long_after(ground):
     heir.resume(final)
     heir.add_origin(ground.origin(100, depth_km=22))
     assert heir.updates() == [msgspec.structs.replace(final, depth_km=22, update=final.update + 1)]
+
+
+@pytest.mark.parametrize(
+    ("name", "time_s", "at_km"),
+    [("other-7", 112, (26, 0)), ("agency-1", 100, (1700, 0)), ("agency-1", 220, (0, 0))],
+    ids=["a second agency", "revised far away", "revised in time"],
+)
+def test_what_the_stations_saw_outranks_an_origin(ground, name, time_s, at_km):
+    analyst, updates = start(ground, 130)
+    analyst.add_origin(ground.origin(100))
+    analyst.add_origin(ground.origin(time_s, at_km, name=name))
+    updates += play(analyst, ground.samples(), 130, 170)
+    assert len({update.id for update in updates}) == 1
+    assert updates[-1].magnitude == pytest.approx(7.2, abs=0.15)
+    assert ground.error_km(updates[-1]) < 1
+    assert "is not used" in updates[-1].warnings[0]
+
+
+def test_a_magnitude_without_triggers_outranks_a_revision_too():
+    ground = Ground.grid(seconds=900)
+    ground.shake(100, 6.6, (200, 0), ringing=1)
+    analyst, _ = start(ground, 250)
+    analyst.add_origin(ground.origin(100, (200, 0)))
+    (before,) = analyst.updates()
+    analyst.add_origin(ground.origin(100, (1900, 0)))
+    (after,) = analyst.updates()
+    assert not before.detected
+    assert (after.magnitude, after.longitude) == (pytest.approx(6.6, abs=0.3), before.longitude)
+
+
+def test_a_foreshock_never_takes_the_size_of_a_mainshock_that_has_no_origin(ground):
+    ground.moved_m[170:] = float("nan")
+    result = ground.replay(ground.origin(78, name="foreshock", magnitude=4.5))
+    assert {each.magnitude for each in result.updates if each.outside_id} == {None}
+    assert result.events[1].magnitude == pytest.approx(7.2, abs=0.15)
+
+
+def test_one_withdrawal_ends_an_event_whatever_holds_it_up(ground):
+    analyst, updates = start(ground, 120)
+    analyst.add_origin(ground.origin(100))
+    analyst.add_origin(ground.origin(101, name="other-7"))
+    analyst.add_origin(Origin(id=updates[0].id, withdrawn=True))
+    analyst.add_origin(ground.origin(100.5))  # the poll brings a revision
+    (event,) = play(analyst, ground.samples(), 120, 250)
+    assert (event.id, event.status) == (updates[0].id, "withdrawn")

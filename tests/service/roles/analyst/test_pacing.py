@@ -69,3 +69,19 @@ def test_a_network_that_begins_anew_is_noticed():
     add(pacer, {0: 5000, 1: 5000, 2: 5000}, 0)
     with pytest.raises(TimeWentBack):
         add(pacer, {0: 0, 1: 0}, 1)
+
+
+def test_three_prompt_stations_set_the_pace_however_many_are_late():
+    pacer = pacer_of(9)
+    for second in range(100, 104):
+        released = add(pacer, {n: second - 60 * (n >= 3) for n in range(9)}, second)
+        assert released[-1][0] == second
+        assert sum(len(samples) for _, samples in released) == 9
+
+
+def test_late_stations_are_passed_on_when_the_prompt_ones_die():
+    pacer = pacer_of(9)
+    add(pacer, {n: 100 - 60 * (n >= 3) for n in range(9)}, 100)
+    released = [add(pacer, dict.fromkeys(range(3, 9), now - 60), now) for now in range(101, 105)]
+    assert {second for each in released for second, _ in each} == {100}
+    assert sum(len(samples) for each in released for _, samples in each) == 4 * 6
