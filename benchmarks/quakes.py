@@ -10,6 +10,8 @@ from dataclasses import dataclass
 from pathlib import Path
 from typing import Any
 
+import numpy as np
+
 from groundshift.offline.recordings import Recording, read_recording
 from groundshift.quake.event import Event
 from groundshift.quake.geometry import NetworkGeometry
@@ -17,6 +19,7 @@ from groundshift.quake.origins import origin_from_fields
 from groundshift.quake.replay import Replay, replay
 from groundshift.quake.slip.settings import SlipSettings
 from groundshift_streams.gnss.timescales import SECOND_NS, parse_utc
+from groundshift_streams.jit import Array
 
 _TIMES_S = (60, 120, 180)
 _TITLES = (
@@ -37,6 +40,19 @@ class Earthquake:
             json.loads((folder / "catalogue.json").read_text()),
             read_recording([folder / "displacement.csv.gz"], folder / "stations.csv"),
         )
+
+    def part(
+        self, keep: Array | None = None, first_s: float = -1e4, last_s: float = 1e4
+    ) -> "Earthquake":
+        """Some of the stations, between two times after the origin."""
+        samples, places = self.recording.samples, list(self.recording.places.items())
+        keep = np.arange(len(places)) if keep is None else np.sort(keep)
+        times_s = (samples["time_ns"] - parse_utc(self.catalogue["origin_time"])) / SECOND_NS
+        samples = samples[
+            np.isin(samples["station"], keep) & (first_s <= times_s) & (times_s <= last_s)
+        ]
+        samples["station"] = np.searchsorted(keep, samples["station"])
+        return Earthquake(self.catalogue, Recording(samples, dict(places[n] for n in keep), ()))
 
     def replay(self, *, with_origin: bool, slip: SlipSettings | None = None) -> Replay:
         """Of the catalogue, only the time and place are ever handed in."""

@@ -6,10 +6,8 @@ import numpy as np
 import pytest
 
 from benchmarks.quakes import Earthquake
-from groundshift.offline.recordings import Recording
 from groundshift.quake.geometry import NetworkGeometry
 from groundshift.quake.slip.settings import SlipSettings
-from groundshift_streams.gnss.timescales import SECOND_NS, parse_utc
 from tests.support.data import data_path
 
 
@@ -19,15 +17,7 @@ def recorded(name):
 
 
 def part(name, keep=None, first_s=-1e4, last_s=1e4):
-    whole = recorded(name)
-    samples, places = whole.recording.samples, list(whole.recording.places.items())
-    keep = np.arange(len(places)) if keep is None else np.sort(keep)
-    times_s = (samples["time_ns"] - parse_utc(whole.catalogue["origin_time"])) / SECOND_NS
-    samples = samples[
-        np.isin(samples["station"], keep) & (first_s <= times_s) & (times_s <= last_s)
-    ]
-    samples["station"] = np.searchsorted(keep, samples["station"])
-    return Earthquake(whole.catalogue, Recording(samples, dict(places[n] for n in keep), ()))
+    return recorded(name).part(keep, first_s, last_s)
 
 
 def some(name, count, seed):

@@ -1,0 +1,1 @@
+"""Recorded earthquakes under seeded faults, and made-up origins on recorded noise."""
