@@ -7,6 +7,7 @@ python -m benchmarks.tsunami early     the same from the 1 Hz displacements: a f
 """
 
 import argparse
+import asyncio
 import json
 import os
 import subprocess
@@ -14,18 +15,25 @@ import tempfile
 import time
 from dataclasses import replace
 from pathlib import Path
+from types import SimpleNamespace
 
+import msgspec
 import numpy as np
 import pandas
+import psutil
 
 from benchmarks.quakes import Earthquake
 from benchmarks.speed.measuring import GROUNDSHIFT, BenchmarkError
+from groundshift.config.schema import AnalystConfig
+from groundshift.quake.event import Event, SlipSummary
 from groundshift.quake.export.geojson import slip_geojson
 from groundshift.quake.slip.inputs import Hypocenter
 from groundshift.quake.slip.inversion import invert
 from groundshift.quake.slip.settings import SlipSettings
 from groundshift.quake.slip.slab_files import read_slab
 from groundshift.quake.slip.tables import read_offsets
+from groundshift.roles.analyst.forecaster import Forecaster
+from groundshift.roles.analyst.problems import Problems
 from groundshift.tsunami.forecast import make_forecast
 from groundshift.tsunami.points import read_points
 from groundshift.tsunami.relief import open_relief
@@ -134,13 +142,37 @@ def _command(*arguments):
     return (*(f"{each:.1f}" for each in took_s), round(usage.ru_maxrss / 1024))
 
 
+async def _live(model):
+    """From a slip model to its forecast and files, with a process that has yet to start."""
+    settings = AnalystConfig(relief_file=RELIEF, points_file=GAUGES)
+    forecaster, started_s = Forecaster(settings, Problems(), drill=False), time.perf_counter()
+    event = Event(id="a", time="", origin_time="", longitude=0, latitude=0, depth_km=0, stations=0)
+    event = msgspec.structs.replace(event, slip=SlipSummary(9, 1, 1))
+    forecaster.offer([event], {"a": SimpleNamespace(slip_model=model)})
+    task = asyncio.create_task(forecaster.run())
+    while not forecaster.finished:
+        await asyncio.sleep(0.05)
+    took_s, (process,) = time.perf_counter() - started_s, psutil.Process().children()
+    figures = (
+        f"{took_s:.1f}",
+        f"{sum(process.cpu_times()[:2]):.1f}",
+        process.memory_info().rss >> 20,
+    )
+    task.cancel()
+    await asyncio.wait([task])
+    if reason := forecaster.finished["a"].summary.reason:
+        raise BenchmarkError(reason)
+    return figures
+
+
 def speed():
     """The first run is not counted: it may have to compile."""
     with tempfile.TemporaryDirectory() as name:
         folder = Path(name)
         (folder / "pacific.csv").write_text(PACIFIC)
-        for earthquake in ("tohoku2011", "illapel2015"):
-            (folder / earthquake).write_bytes(slip_geojson(static_model(earthquake)))
+        models = {each: static_model(each) for each in ("tohoku2011", "illapel2015")}
+        for earthquake, model in models.items():
+            (folder / earthquake).write_bytes(slip_geojson(model))
         common = ("--relief", RELIEF, "-o", folder / "out")
         japan = (folder / "tohoku2011", *common, "--points", GAUGES)
         chile = (folder / "illapel2015", *common, "--points", folder / "pacific.csv")
@@ -150,6 +182,7 @@ def speed():
             ("Tohoku, 1 h at 2 arc-minutes", *_command(*japan, "--hours", 1, "--resolution", 2)),
             ("Tohoku, 4 h at 6 arc-minutes", *_command(*japan, "--hours", 4, "--resolution", 6)),
             ("Illapel, 4 h with no option", *_command(*chile)),
+            ("Live: Tohoku, 4 h, from a cold process", *asyncio.run(_live(models["tohoku2011"]))),
         )
 
 

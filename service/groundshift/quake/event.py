@@ -51,6 +51,7 @@ class ForecastSummary(msgspec.Struct, frozen=True, kw_only=True):
     warnings: tuple[str, ...] = ()
     hours: float | None = None
     source_rise_m: float | None = None
+    source_fall_m: float | None = None
     point_count: int = 0
     points: tuple[PointForecast, ...] = ()  # the highest few, highest first
 

@@ -42,6 +42,7 @@ def summarise(forecast: Forecast, slip: SlipSummary) -> ForecastSummary:
         warnings=forecast.warnings,
         hours=forecast.hours,
         source_rise_m=forecast.source_rise_m,
+        source_fall_m=forecast.source_fall_m,
         point_count=len(highest),
         points=tuple(highest[:_POINTS_IN_EVENTS]),
     )

@@ -37,7 +37,7 @@ function words(event) {
   const newer = JSON.stringify(forecast.slip) !== JSON.stringify(event.slip);
   const basis = [
     `From the slip model of Mw ${format.fixed(forecast.slip.magnitude, 2)}, at ${format.clock(forecast.issued)} UTC, for ${forecast.hours} h.`,
-    `The sea rises by up to ${format.length(forecast.source_rise_m)} at the source.`,
+    `At the source the sea rises by up to ${format.length(forecast.source_rise_m)}, and falls by up to ${format.length(forecast.source_fall_m)}.`,
     forecast.point_count > forecast.points.length && `These are the highest of ${format.count(forecast.point_count)} points.`,
     newer && "A forecast from a newer slip model is under way.",
   ];
