@@ -26,7 +26,8 @@ _LEAST_FREEDOM: Final = 0.1
 _SHALLOW_SHARE: Final = 0.25  # of the fault's width; less would leave it to one row of patches
 # A fitted plane's depth is known to about this share. A slab's is known.
 _DEPTH_FACTORS: Final = (0.7, 1.3)
-_BOLDNESS: Final = (1.0, 0.7, 0.5, 0.35, 0.25, 0.12)  # tried in turn, until the offsets allow it
+# Tried in turn, until the offsets allow it. More would put slip beyond any seen at a trench.
+_BOLDNESS: Final = (2.0, 1.4, 1.0, 0.7, 0.5, 0.35, 0.25, 0.12)
 _ROUNDS: Final = 4  # of undoing and forbidding negative slip; more hardly change the result
 
 
@@ -87,8 +88,8 @@ class _Refit:
         seen = self._design @ self._shapes_m
         self._gain = np.linalg.solve(seen @ seen.T + np.eye(len(seen)), seen).T
 
-    def boldest(self, slip_m: Floats, change_m: Floats) -> Floats | None:
-        for boldness in _BOLDNESS:
+    def boldest(self, slip_m: Floats, change_m: Floats, most: float = math.inf) -> Floats | None:
+        for boldness in (each for each in _BOLDNESS if each <= most):
             trial_m = slip_m + boldness * change_m
             for _ in range(_ROUNDS):
                 noticed = self._design @ trial_m - self._offsets.modelled
@@ -116,12 +117,15 @@ def find_alternatives(model: SlipModel) -> Alternatives:
 
     refit = _Refit(offsets, rupture)
     found = [refit.boldest(slip_m, change_m) for change_m in changes_m]
-    unseen = 0.0 if found[0] is None else (found[0] - slip_m) @ extra_m / (extra_m @ extra_m)
+    hidden_m = refit.boldest(slip_m, extra_m, most=1)
+    unseen = 0.0 if hidden_m is None else (hidden_m - slip_m) @ extra_m / (extra_m @ extra_m)
     slips_m = np.array([slip_m, *(each for each in found if each is not None)])
     ruptures = [Rupture(rupture.frame, rupture.patches, slips_m)]
     for factor in _DEPTH_FACTORS if model.summary.geometry != "slab" else ():
         moved = rupture.deepened(factor)
-        if (refitted_m := _Refit(offsets, moved).boldest(slip_m, 0 * slip_m)) is not None:
+        if (
+            refitted_m := _Refit(offsets, moved).boldest(slip_m, 0 * slip_m, _BOLDNESS[-1])
+        ) is not None:
             ruptures.append(Rupture(moved.frame, moved.patches, refitted_m[None]))
     return Alternatives(ruptures, float(np.clip(unseen, 0, 1)))
 

@@ -1,9 +1,11 @@
 """The waves of several slip models, run side by side on one ocean."""
 
 import math
+import operator
 import threading
 from collections.abc import Callable
-from typing import Final
+from functools import partial
+from typing import Any, Final
 
 import numpy as np
 
@@ -39,12 +41,13 @@ class Ensemble:
         self._lifts = [Lift(each, window, source.start_s, source.end_s) for each in surfaces_m]
         self._uplifts_m, _ = regrid(source.uplifts_m, source.grid, ocean.grid)
         self._numbers = {tuple(cell): number for number, cell in enumerate(cells.tolist())}
-        self._waves = self._run(cells, on_progress)
+        self._waves, travel_s = self._run(cells, on_progress)
         assert self._waves[0].peak_m is not None
         self.peak_m: Array = self._waves[0].peak_m
-        self.travel_s: Array = ocean.travel_times_s(self._core()) + source.start_s
+        self.travel_s: Array = travel_s + source.start_s
 
-    def _run(self, cells: Array, on_progress: Callable[[float], None]) -> list[Waves]:
+    def _run(self, cells: Array, on_progress: Callable[[float], None]) -> tuple[list[Waves], Array]:
+        """Also the travel times."""
         lifts = self._lifts if len(cells) else self._lifts[:1]  # the others serve only the points
         duration_s, done, ended = float(self.times_s[-1]), [0] * len(lifts), threading.Event()
         total = len(lifts) * self.ocean.steps(duration_s)
@@ -59,15 +62,17 @@ class Ensemble:
             return self.ocean.run(lifts[number], duration_s, cells, maps=not number, on_steps=count)
 
         try:
-            return in_threads(one, range(len(lifts)))
+            jobs: list[Callable[[], Any]] = [partial(one, number) for number in range(len(lifts))]
+            travel_s, *waves = in_threads(operator.call, [self._travel_times_s, *jobs])
+            return waves, travel_s
         finally:
             ended.set()  # after an interrupt, the threads stop too
 
-    def _core(self) -> Array:
+    def _travel_times_s(self) -> Array:
         lift, core = self._lifts[0], np.zeros(self.ocean.grid.shape, bool)
         height_m = np.abs(lift.surface_m) * (self.ocean.depth_m[lift.window] >= SHALLOWEST_M)
         core[lift.window] = height_m > _CORE * height_m.max()
-        return core
+        return self.ocean.travel_times_s(core)
 
     def _in_window(self, values_m: Array, placing: Placing) -> Floats:
         """[model], at a point. Zero beyond the source."""

@@ -15,6 +15,8 @@ from groundshift_streams.jit import Array, Floats
 _ARRIVAL_SHARE: Final = 0.1
 _ARRIVAL_M: Final = (0.001, 0.05)
 _CREST_WITHIN_S: Final = 1800.0  # of the first arrival, for the longest waves
+# After the first arrival. Later, what shelves trap rings on for longer than in a real sea.
+_FIRST_WAVES_S: Final = 7200.0
 _STILL_RISING: Final = 3  # samples from the end
 
 
@@ -50,9 +52,16 @@ def read_wave(
     change_m = np.abs(levels_m[0] - lifted_m)
     come = change_m >= np.clip(_ARRIVAL_SHARE * change_m.max(), *_ARRIVAL_M)
     crest, peaks_m = int(levels_m[0].argmax()), levels_m.max(axis=1)
-    early = travel_s + _CREST_WITHIN_S > times_s[-1] or crest >= len(times_s) - _STILL_RISING
+    notes = []
+    if travel_s + _CREST_WITHIN_S > times_s[-1] or crest >= len(times_s) - _STILL_RISING:
+        notes.append(f"a higher wave may come after {hours}")
+    if not (first := times_s <= travel_s + _FIRST_WAVES_S)[crest]:
+        notes.append(
+            "its peak is a late one, which the lack of friction may overstate; the first "
+            f"{_FIRST_WAVES_S / 3600:g} h of waves reach {levels_m[0, first].max():.3f} m"
+        )
     return msgspec.structs.replace(
-        without_wave(point, placing, f"a higher wave may come after {hours}" if early else ""),
+        without_wave(point, placing, "; ".join(notes)),
         depth_m=round(depth_m),
         arrival_s=float(times_s[come.argmax()] if come.any() else round(travel_s)),
         peak_m=round(float(peaks_m[0]), 4),

@@ -11,7 +11,8 @@ from groundshift.quake.slip.model import encode_model
 from groundshift.tsunami.files import forecast_files
 from groundshift.tsunami.forecast import make_forecast
 from groundshift.tsunami.grid import Box, Grid
-from groundshift.tsunami.points import Point, read_points
+from groundshift.tsunami.points import Placing, Point, read_points
+from groundshift.tsunami.readings import read_wave
 from groundshift.tsunami.record import NoForecast
 from groundshift.tsunami.region import choose_grid, choose_region
 from groundshift.tsunami.relief import open_relief
@@ -78,6 +79,22 @@ def test_each_point_is_moved_refused_or_late_by_itself(outcome):
     assert elsewhere.note == "refused: it lies outside the relief"
     assert [each.peak_m for each in (inland, late, elsewhere)] == [None] * 3
     assert not {"inland", "elsewhere"} & outcome.forecast.levels_m.keys()
+
+
+@pytest.mark.parametrize(
+    ("crests", "note"),
+    [
+        ({1800: 1.0, 9000: 0.5}, None),
+        ({1800: 1.0, 9000: 1.5}, "the first 2 h of waves reach 1.000 m"),
+        ({1800: 1.0, 14_500: 9.0}, "a higher wave may come after 4 h"),
+    ],
+)
+def test_a_peak_that_is_late_or_cut_off_is_marked(crests, note):
+    times_s = np.arange(0, 14_401, 10.0)
+    level_m = sum(m * np.exp(-(((times_s - s) / 200) ** 2)) for s, m in crests.items())
+    reading = read_wave(POINTS[0], Placing(0, 0), times_s, level_m[None], 0 * level_m, 1400, 900)
+    assert reading.arrival_s == 1460
+    assert note in reading.note if note else reading.note is None
 
 
 def test_the_outputs_say_what_they_are_not(files):
