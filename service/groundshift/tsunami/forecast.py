@@ -13,12 +13,12 @@ from groundshift.quake.slip.model import SlipModel
 from groundshift.quake.slip.threads import use_one_thread
 from groundshift.tsunami.alternatives import Alternatives, find_alternatives
 from groundshift.tsunami.ensemble import Ensemble
-from groundshift.tsunami.grid import Grid
+from groundshift.tsunami.grid import POLAR_DEG, Grid
 from groundshift.tsunami.ocean import Ocean
 from groundshift.tsunami.points import SHALLOWEST_M, Placing, Point, place
 from groundshift.tsunami.readings import without_wave
 from groundshift.tsunami.record import ARCMIN, DEFAULT_HOURS, HOURS, Forecast, NoForecast
-from groundshift.tsunami.region import choose_grid, choose_region
+from groundshift.tsunami.region import FASTEST_KM_H, choose_grid, choose_region
 from groundshift.tsunami.relief import Relief
 from groundshift.tsunami.rupture import Rupture
 from groundshift.tsunami.source import Source, sea_source, source_grid
@@ -68,6 +68,10 @@ def make_forecast(
     rupture = Rupture.of(model)
     if not rupture.slips_m.any():
         raise NoForecast("nothing slips in this model")
+    if abs(model.summary.latitude) > POLAR_DEG - 2:
+        raise NoForecast(
+            f"the earthquake is too near the pole: the sea ends at {POLAR_DEG:g} degrees"
+        )
     warnings = _check_coverage(model, rupture, relief)
     fine, margin_km = source_grid(rupture)
     places = np.array([(point.longitude, point.latitude) for point in points]).reshape(-1, 2)
@@ -129,10 +133,11 @@ def make_forecast(
 def _beyond(point: Point, sea: Ensemble, relief: Relief) -> tuple[PointForecast, Floats | None]:
     """A point outside the region."""
     placing, box = Placing(point.longitude, point.latitude), sea.source.grid.box
-    if not relief.covers(point.longitude, point.latitude):
-        return without_wave(point, placing, "refused: it lies outside the relief"), None
     centre = unit_vectors((box.west + box.east) / 2, (box.south + box.north) / 2)
     apart_km = float(distances_km(unit_vectors(point.longitude, point.latitude), centre))
+    near = apart_km < FASTEST_KM_H * sea.times_s[-1] / 3600  # so the relief has no values there
+    if near or not relief.covers(point.longitude, point.latitude):
+        return without_wave(point, placing, "refused: it lies outside the relief"), None
     late = (
         f"not reached in {sea.times_s[-1] / 3600:g} h: it is {apart_km:,.0f} km away, "
         f"which takes some {apart_km / _USUAL_KM_H:.0f} h"

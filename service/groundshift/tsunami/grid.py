@@ -12,6 +12,7 @@ from groundshift.quake.slip.frame import wrap_deg
 from groundshift_streams.jit import Array, Floats
 
 KM_PER_DEGREE: Final = EARTH_RADIUS_KM * math.pi / 180
+POLAR_DEG: Final = 85.0  # no grid goes further: its cells would shrink to nothing
 # The spacings that are chosen from. Each divides the circle, and the usual reliefs' nodes fit.
 SPACINGS_ARCMIN: Final = (0.25, 0.5, 1.0, 1.5, 2.0, 3.0, 4.0, 5.0, 6.0, 10.0, 15.0, 20.0, 30.0)
 

@@ -6,7 +6,7 @@ from typing import Final
 import numpy as np
 
 from groundshift.quake.geometry import distances_km, unit_vectors
-from groundshift.tsunami.grid import KM_PER_DEGREE, SPACINGS_ARCMIN, Box, Grid
+from groundshift.tsunami.grid import KM_PER_DEGREE, POLAR_DEG, SPACINGS_ARCMIN, Box, Grid
 from groundshift.tsunami.relief import Relief
 from groundshift_streams.errors import InputError
 from groundshift_streams.jit import Floats
@@ -23,7 +23,6 @@ _USUAL_ARCMIN: Final = (1.0, 6.0)
 _FINER_THAN_RELIEF: Final = 3.0  # finer cells carry short waves better, up to about this factor
 # Beyond, cells grow so narrow that the step shrinks, and few paths lead there.
 _HIGHEST_DEG: Final = 70.0
-_POLAR_DEG: Final = 85.0
 _MARGIN_DEG: Final = 0.75  # about the points, so that each can be moved to deep water
 _SAMPLES: Final = 150  # along each side, in the search for the region
 
@@ -51,7 +50,7 @@ def choose_region(
         ratio = math.sin(math.radians(reach_deg)) / math.cos(math.radians(middle[1]))
         across_deg = math.degrees(math.asin(ratio))
     highest_deg = max(source.north, -source.south, *np.abs(places[:, 1])) + _MARGIN_DEG
-    highest_deg = min(max(highest_deg, _HIGHEST_DEG), _POLAR_DEG)
+    highest_deg = min(max(highest_deg, _HIGHEST_DEG), POLAR_DEG)
     south, north = np.clip(np.add(middle[1], [-reach_deg, reach_deg]), -highest_deg, highest_deg)
     longitude, latitude = np.meshgrid(
         middle[0] + np.linspace(-across_deg, across_deg, _SAMPLES),

@@ -11,7 +11,7 @@ from typing import Final
 
 import numpy as np
 
-from groundshift.tsunami.grid import KM_PER_DEGREE, SPACINGS_ARCMIN, Box, Grid
+from groundshift.tsunami.grid import KM_PER_DEGREE, POLAR_DEG, SPACINGS_ARCMIN, Box, Grid
 from groundshift.tsunami.rupture import Rupture
 from groundshift_streams.jit import Array, Floats
 
@@ -21,7 +21,6 @@ _SLIGHT: Final = 0.02  # of the peak slip; patches with less do not widen the gr
 _MARGIN: Final = 1.0
 _LEAST_MARGIN_KM: Final = 100.0
 _FADING_SHARE: Final = 0.4  # of the margin, over which the motion is eased to zero
-_POLAR_DEG: Final = 85.0
 # The smoothing is done at these depths, and interpolated between them.
 _DEPTHS_KM: Final = (0.0, 0.7, 1.5, 3.0, 5.0, 8.0, 12.0)
 _MOST_SLOPE: Final = 0.5  # steeper is a seam between two reliefs, or a cliff at the coast
@@ -55,7 +54,7 @@ def source_grid(rupture: Rupture) -> tuple[Grid, float]:
     longitude = rupture.frame.longitude + (longitude - rupture.frame.longitude + 180) % 360 - 180
     north_deg = (margin_km + sides_km.max() / 2) / KM_PER_DEGREE
     south, north = np.clip(
-        [latitude.min() - north_deg, latitude.max() + north_deg], -_POLAR_DEG, _POLAR_DEG
+        [latitude.min() - north_deg, latitude.max() + north_deg], -POLAR_DEG, POLAR_DEG
     )
     east_deg = min(north_deg / math.cos(math.radians(np.abs(latitude).max())), 45)
     box = Box(longitude.min() - east_deg, south, longitude.max() + east_deg, north)
