@@ -7,7 +7,16 @@ import importlib
 from typing import TYPE_CHECKING
 
 __version__ = "0.1.0"
-__all__ = ["Displacements", "Event", "InputError", "Sample", "__version__", "process", "subscribe"]
+__all__ = [
+    "Displacements",
+    "Event",
+    "InputError",
+    "Sample",
+    "__version__",
+    "process",
+    "process_network",
+    "subscribe",
+]
 
 _HOMES = {
     "Displacements": "groundshift.offline.displacements",
@@ -15,12 +24,14 @@ _HOMES = {
     "InputError": "groundshift_streams.errors",
     "Sample": "groundshift.store.samples",
     "process": "groundshift.offline.processing",
+    "process_network": "groundshift.offline.network_processing",
     "subscribe": "groundshift.client",
 }
 
 if TYPE_CHECKING:
     from groundshift.client import subscribe
     from groundshift.offline.displacements import Displacements
+    from groundshift.offline.network_processing import process_network
     from groundshift.offline.processing import process
     from groundshift.quake.event import Event
     from groundshift.store.samples import Sample

@@ -12,6 +12,10 @@ Files = Annotated[
         help="In any order, packed or not: RTCM 3, RINEX, SP3, CLK, Bias-SINEX, ANTEX, BLQ, SINEX.",
     ),
 ]
+Stations = Annotated[
+    Path | None,
+    typer.Option(metavar="CSV", help="A table of the network's stations, with their positions."),
+]
 Position = Annotated[
     tuple[float, float, float] | None,
     typer.Option(metavar="X Y Z", help="The marker's ITRF position in metres."),

@@ -1,4 +1,4 @@
-"""`groundshift process`: one station's files to CSV or miniSEED."""
+"""`groundshift process`: a station's files, or a network's, to CSV or miniSEED."""
 
 import json
 import sys
@@ -7,12 +7,12 @@ from typing import Annotated, Final
 
 import typer
 
-import groundshift
 from groundshift.cli import file_options
 from groundshift.cli.progress import progress_bar
 from groundshift_streams.errors import InputError
 
 _STANDARD_OUTPUT: Final = Path("-")
+_SERIES: Final = "{station}: {samples} {method} samples ({suspect} suspect) from {start} to {end}"
 _FIGURE_SUFFIXES: Final = (".png", ".pdf", ".svg", ".jpg", ".jpeg")
 
 
@@ -36,6 +36,7 @@ def process(
             "--output", "-o", metavar="OUT", help="CSV, or miniSEED if named .mseed; - prints CSV."
         ),
     ],
+    stations: file_options.Stations = None,
     method: Annotated[str, typer.Option(metavar="tpp|variometric|ppp")] = "tpp",
     position: file_options.Position = None,
     anchor: Annotated[
@@ -75,13 +76,27 @@ def process(
     ] = None,
     as_json: file_options.Json = False,
 ) -> None:
-    """Turn one station's recordings into displacements.
+    """Turn the recordings of a station, or of a whole network, into displacements.
 
     Without an anchor option, the result is what the live service would have published.
 
     Example: groundshift process station.rtcm3 ssr.rtcm3 -o station.csv --plot station.png
+
+    A network: groundshift process *.crx.gz brdc.rnx.gz --stations stations.csv -o all.csv
     """
-    from groundshift.offline.options import network_code  # slow to import
+    # These are slow to import.
+    from groundshift.offline.displacements import (
+        MINISEED_SUFFIXES,
+        Displacements,
+        NetworkDisplacements,
+        check_seed_codes,
+    )
+    from groundshift.offline.network_processing import solve_network
+    from groundshift.offline.options import network_code, noon_ns
+    from groundshift.offline.processing import plan_job, station_setup
+    from groundshift.pipeline.files.inputs import of_one_station, sort_files
+    from groundshift.pipeline.files.network import of_network, several_stations
+    from groundshift.pipeline.files.station_table import StationTable
 
     printing = output == _STANDARD_OUTPUT
     if printing and as_json:
@@ -89,26 +104,33 @@ def process(
     if plot and plot.suffix.lower() not in _FIGURE_SUFFIXES:
         raise InputError(f"{plot}: a figure's name must end in .png, .pdf or .svg")
     network = network_code(network)
-    _check_targets([path for path in (output, plot) if path and path != _STANDARD_OUTPUT], files)
+    if stations and (position or station):
+        raise InputError("--position and --station are for one station; --stations gives them all")
+    targets = [path for path in (output, plot) if path and path != _STANDARD_OUTPUT]
+    _check_targets(targets, [*files, stations] if stations else files)
+    job = plan_job(
+        method=method,
+        anchor=anchor,
+        anchor_every=anchor_every,
+        start=start,
+        end=end,
+        systems=systems,
+        centre_of_mass=centre_of_mass,
+        scheme=scheme,
+        detrend=detrend,
+        sidereal_filter=sidereal_filter,
+    )
+    setup, table = station_setup(station, position, antenna), StationTable(stations)
+    result: Displacements | NetworkDisplacements
     with progress_bar("Processing") as progress:
-        result = groundshift.process(
-            files,
-            method=method,
-            position=position,
-            anchor=anchor,
-            anchor_every=anchor_every,
-            start=start,
-            end=end,
-            date=date,
-            systems=systems,
-            station=station,
-            antenna=antenna,
-            centre_of_mass=centre_of_mass,
-            scheme=scheme,
-            detrend=detrend,
-            sidereal_filter=sidereal_filter,
-            progress=progress,
-        )
+        found = sort_files(files, noon_ns(date))
+        if stations or (not (position or station) and several_stations(found)):
+            members = of_network(found, table, antenna)
+            if output.suffix.lower() in MINISEED_SUFFIXES:
+                check_seed_codes(list(members.stations), members.seed_codes)
+            result = solve_network(members, job, progress)
+        else:
+            result = job.solve(of_one_station(found, antenna), setup, progress)
     for warning in result.warnings:
         typer.echo(f"warning: {warning}", err=True)
     if printing:
@@ -117,11 +139,16 @@ def process(
         result.write(output, network=network)
     if plot:
         result.plot(plot)
-    summary = result.summary()
     if as_json:
-        typer.echo(json.dumps(summary))
-    elif not printing:
-        typer.echo(
-            "{station}: {samples} {method} samples ({suspect} suspect) "
-            "from {start} to {end}, in {output}".format(**summary, output=output)
-        )
+        typer.echo(json.dumps(result.summary()))
+    elif printing:
+        return
+    elif isinstance(result, Displacements):
+        typer.echo(f"{_SERIES.format(**result.summary())}, in {output}")
+    else:
+        for name, one in result.items():
+            references = ", ".join(result.references.get(name, ()))
+            typer.echo(
+                _SERIES.format(**one.summary()) + (references and f", corrected by {references}")
+            )
+        typer.echo(f"{len(result)} of {len(result) + len(result.skipped)} stations, in {output}")

@@ -17,6 +17,7 @@ from groundshift.pipeline.files.coverage import (
     sound_ephemerides,
 )
 from groundshift.pipeline.files.recordings import (
+    HeardEphemeris,
     Recording,
     date_recordings,
     rtcm_head,
@@ -71,6 +72,10 @@ class ObservationFile:
         return self.source.marker if isinstance(self.source, ObservationHeader) else ""
 
     @property
+    def name(self) -> str:
+        return self.marker or self.path.name.lstrip(".").partition(".")[0]
+
+    @property
     def position_m(self) -> Vector | None:
         return self.source.position_m
 
@@ -88,6 +93,7 @@ class Inputs:
     loadings: list[OceanLoading] = field(default_factory=list)
     coordinates: list[StationCoordinates] = field(default_factory=list)
     ephemerides_in_streams: bool = False
+    shared_ephemerides: list[HeardEphemeris] = field(default_factory=list)  # in order of time
     warnings: list[str] = field(default_factory=list)
 
     @property
@@ -110,6 +116,17 @@ class Inputs:
     @property
     def has_broadcast(self) -> bool:
         return bool(self.ephemerides) or self.ephemerides_in_streams
+
+
+@dataclass(slots=True)
+class SortedFiles:
+    """All that was handed over, before it is known whose the observations are."""
+
+    inputs: Inputs = field(default_factory=Inputs)  # so far, every station's observations
+    by_kind: dict[Kind, list[Path]] = field(default_factory=lambda: defaultdict(list))
+    products: Products = field(default_factory=dict)
+    recordings: list[Recording] = field(default_factory=list)
+    unreadable: list[InputError] = field(default_factory=list)
 
 
 def _add_rinex_observations(inputs: Inputs, path: Path) -> None:
@@ -237,45 +254,49 @@ def _correction_streams(recordings: Sequence[Recording]) -> list[list[Recording]
     return sorted(streams, key=lambda stream: min(map(recordings.index, stream)))
 
 
-def _scan_recordings(
-    inputs: Inputs, products: Products, paths: Sequence[Path], date_ns: int | None
-) -> list[Recording]:
+def _scan_recordings(files: SortedFiles, date_ns: int | None) -> None:
     """Adds each to the observations or to the products."""
+    inputs, products, paths = files.inputs, files.products, files.by_kind[Kind.RTCM]
     warn = inputs.warnings.append
     references_ns = _references_ns(inputs, products, paths, date_ns) if paths else {}
-    recordings = [scan_recording(path, references_ns[path], warn) for path in paths]
-    for recording in recordings:
+    for path in paths:
+        try:
+            files.recordings.append(scan_recording(path, references_ns[path], warn))
+        except InputError as error:
+            files.unreadable.append(error)
+    for recording in files.recordings:
         products |= _ephemerides_of(recording.path, recording.ephemerides, warn)
         if recording.span_ns and recording.has_observations:
             first_ns = recording.span_ns[0]
             inputs.observations.append(ObservationFile(recording.path, first_ns, recording))
         elif recording.span_ns:
             products[Coverage("corrections", recording.path, *recording.span_ns)] = ()
-    return recordings
 
 
-def _check_one_station(files: Sequence[ObservationFile]) -> None:
-    def refuse(one: ObservationFile, other: ObservationFile, evidence: str) -> InputError:
-        return InputError(
-            f"{one.path} and {other.path} are of different stations ({evidence}); "
-            "process one station at a time"
-        )
+def contradiction(files: Sequence[ObservationFile]) -> str | None:
+    """What shows that the files are not all of one station."""
+
+    def refuse(one: ObservationFile, other: ObservationFile, evidence: str) -> str:
+        return f"{one.path} and {other.path} are of different stations ({evidence})"
 
     named = [file for file in files if file.marker]
     for file in named:
         if file.marker[:4].upper() != named[0].marker[:4].upper():
-            raise refuse(named[0], file, f"{named[0].marker} and {file.marker}")
+            return refuse(named[0], file, f"{named[0].marker} and {file.marker}")
     placed = [file for file in files if file.position_m]
     for file in placed:
         apart_m = np.linalg.norm(np.array(file.position_m) - np.array(placed[0].position_m))
         streams = isinstance(file.source, Recording) and isinstance(placed[0].source, Recording)
         if apart_m > (_SAME_STREAM_POSITION_M if streams else _SAME_HEADER_POSITION_M):
-            raise refuse(placed[0], file, f"{apart_m:,.0f} m apart")
+            return refuse(placed[0], file, f"{apart_m:,.0f} m apart")
+    return None
 
 
-def _add_models(inputs: Inputs, paths: dict[Kind, list[Path]], antenna: str | None) -> None:
+def _add_models(
+    inputs: Inputs, paths: dict[Kind, list[Path]], antennas: Iterable[str | None]
+) -> None:
     warn = inputs.warnings.append
-    receivers = {antenna} if antenna else set()
+    receivers = {antenna for antenna in antennas if antenna}
     for file in inputs.observations:
         source = file.source
         receivers |= source.antennas if isinstance(source, Recording) else {source.antenna}
@@ -292,33 +313,38 @@ def _add_models(inputs: Inputs, paths: dict[Kind, list[Path]], antenna: str | No
         inputs.coordinates += read_coordinates(path, warn, inputs.first_ns)
 
 
-def _sorted_by_kind(paths: Iterable[Path | str], warn: Warn) -> dict[Kind, list[Path]]:
+def _known_kind(path: Path) -> Kind:
+    kind = identify(path)
+    if kind is Kind.RTCM:
+        rtcm_head(path)
+    return kind
+
+
+def _sort_by_kind(files: SortedFiles, path: Path) -> None:
     """A file of no known kind is a mistake where the user named it, but usual in a bundle."""
-    by_kind: dict[Kind, list[Path]] = defaultdict(list)
+    warn = files.inputs.warnings.append
+    members = members_of(path, warn)
+    if members is None:
+        files.by_kind[_known_kind(path)].append(path)
+        return
+    damage = Damage(path, warn, "files")
+    for member in members:
+        try:
+            files.by_kind[_known_kind(member)].append(member)
+        except InputError as error:
+            damage.add(f"{error}; the file is not used")
+    damage.finish()
+
+
+def sort_files(paths: Iterable[Path | str], date_ns: int | None = None) -> SortedFiles:
+    """`date_ns` dates RTCM."""
+    files = SortedFiles()
+    inputs, by_kind = files.inputs, files.by_kind
     for path in {Path(path).resolve(): Path(path) for path in paths}.values():
-        members = members_of(path, warn)
-        if members is None:
-            by_kind[identify(path)].append(path)
-            continue
-        damage = Damage(path, warn, "files")
-        for member in members:
-            try:
-                kind = identify(member)
-                if kind is Kind.RTCM:
-                    rtcm_head(member)
-                by_kind[kind].append(member)
-            except InputError as error:
-                damage.add(f"{error}; the file is not used")
-        damage.finish()
-    return by_kind
-
-
-def gather_inputs(
-    paths: Iterable[Path | str], *, date_ns: int | None = None, antenna: str | None = None
-) -> Inputs:
-    """`date_ns` dates RTCM, and `antenna` is one to load besides those that the files name."""
-    inputs = Inputs()
-    by_kind = _sorted_by_kind(paths, inputs.warnings.append)
+        try:
+            _sort_by_kind(files, path)
+        except InputError as error:
+            files.unreadable.append(error)
     for path in by_kind[Kind.OBSERVATIONS]:
         try:
             if len(by_kind[Kind.OBSERVATIONS]) > 1:  # found midway, it would cost the others too
@@ -326,19 +352,43 @@ def gather_inputs(
             _add_rinex_observations(inputs, path)
         except InputError as error:
             inputs.warnings.append(f"{error}; the file is not used")
-    products = _read_products(by_kind, inputs.warnings.append)
-    recordings = _scan_recordings(inputs, products, by_kind[Kind.RTCM], date_ns)
+    files.products = _read_products(by_kind, inputs.warnings.append)
+    try:
+        _scan_recordings(files, date_ns)
+    except InputError as error:  # an unreadable file may be the one that would have dated them
+        raise InputError("\n".join(map(str, [*files.unreadable, error]))) from None
     if not inputs.observations:
         problem = "no observations among the files; give a station's RINEX or RTCM 3 file"
-        raise InputError("\n".join([problem, *inputs.warnings]))
+        problems = [str(error) for error in files.unreadable] or [problem]
+        raise InputError("\n".join([*problems, *inputs.warnings]))
     inputs.observations.sort(key=lambda file: (file.first_ns, file.path))
-    _check_one_station(inputs.observations)
-    _add_products(inputs, products, recordings)
+    return files
+
+
+def with_products(files: SortedFiles, antennas: Iterable[str | None]) -> Inputs:
+    """`antennas` are those to load besides the ones that the files name."""
+    inputs = files.inputs
+    _add_products(inputs, files.products, files.recordings)
     if not (inputs.has_broadcast or inputs.orbits):
         problem = (
             f"{inputs.observations[0].path}: no orbits for it among the files; "
             "add a navigation file, an RTCM recording with ephemerides, or an SP3 file"
         )
         raise InputError("\n".join([problem, *inputs.warnings]))
-    _add_models(inputs, by_kind, antenna)
+    _add_models(inputs, files.by_kind, antennas)
     return inputs
+
+
+def of_one_station(files: SortedFiles, antenna: str | None = None) -> Inputs:
+    if files.unreadable:
+        raise files.unreadable[0]
+    if problem := contradiction(files.inputs.observations):
+        raise InputError(f"{problem}; give one station's files, or a table with --stations")
+    return with_products(files, [antenna])
+
+
+def gather_inputs(
+    paths: Iterable[Path | str], *, date_ns: int | None = None, antenna: str | None = None
+) -> Inputs:
+    """One station's. `date_ns` dates RTCM, and `antenna` is one to load besides the files' own."""
+    return of_one_station(sort_files(paths, date_ns), antenna)

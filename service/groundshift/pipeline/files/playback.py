@@ -1,5 +1,6 @@
 """Plays a station's files into an engine in order of time, as if they arrived live."""
 
+import bisect
 import functools
 import heapq
 import itertools
@@ -113,6 +114,7 @@ class Playback:
         self._pipeline = Pipeline(self.engine)
         self.station = self._pipeline.add_station(setup, inputs.first_ns)
         self._ephemerides = deque(_useful(inputs.ephemerides, settings.systems))
+        self._shared_done = 0
         self._channels = {
             ephemeris.satellite: ephemeris.channel
             for ephemeris in inputs.ephemerides
@@ -137,14 +139,27 @@ class Playback:
             ephemeris = self._ephemerides.popleft()
             if ephemeris.toe_ns > max(first_ns, self.engine.start_ns) - _STALE_NS:
                 self.engine.add_ephemeris(ephemeris, "navigation file", trusted=True)
+        due = self._shared_before(first_ns)
+        for after_ns, station, payload in self._inputs.shared_ephemerides[self._shared_done : due]:
+            if after_ns > max(first_ns, self.engine.start_ns) - _STALE_NS:
+                self._pipeline.add_shared_ephemeris(station, payload, after_ns)
+        self._shared_done = max(self._shared_done, due)
         while self._next_correction and self._next_correction[0] <= last_ns:
             self._pipeline.feed([self._next_correction[1:]])
             self._next_correction = next(self._corrections, None)
         self.reached_ns = max(self.reached_ns, last_ns)
 
+    def _shared_before(self, time_ns: int) -> int:
+        return bisect.bisect_left(self._inputs.shared_ephemerides, (time_ns,))
+
     def _step_of(self, time_ns: int) -> int:
-        """Corrections take turns with the epochs; without any, many epochs go in one call."""
-        return time_ns if self._inputs.corrections else time_ns // STEP_NS
+        """Corrections and neighbours' ephemerides take turns with the epochs.
+
+        Between them, many epochs go in one call.
+        """
+        if self._inputs.corrections:
+            return time_ns
+        return time_ns // STEP_NS + self._shared_before(time_ns)
 
     def _play_rinex(self, file: ObservationFile) -> Iterator[Array]:
         joined_ns = self.reached_ns

@@ -3,7 +3,7 @@
 from collections.abc import Iterator, Sequence
 from dataclasses import dataclass, field
 from pathlib import Path
-from typing import Final
+from typing import Final, NamedTuple
 
 from groundshift_streams.errors import InputError
 from groundshift_streams.files.kinds import unknown_format
@@ -26,6 +26,14 @@ _DATING_BYTES: Final = 1 << 22
 _STATION_TYPES: Final = frozenset((1005, 1006, 1007, 1008, 1033))
 
 
+class HeardEphemeris(NamedTuple):
+    """An ephemeris message in a station's stream."""
+
+    after_ns: int  # the epoch that came before it
+    station: str
+    payload: bytes
+
+
 @dataclass(slots=True)
 class Recording:
     path: Path
@@ -38,6 +46,8 @@ class Recording:
     antennas: set[str] = field(default_factory=set)
     # Only of a file with nothing else in it, which has no time tags to be merged by.
     ephemerides: list[Ephemeris] = field(default_factory=list)
+    # Of a station's file: each ephemeris message, with the epoch that it first came after.
+    heard_after_ns: dict[bytes, int] = field(default_factory=dict)
 
 
 def rtcm_head(path: Path) -> bytes:
@@ -81,11 +91,10 @@ def scan_recording(path: Path, reference_ns: int, warn: Warn) -> Recording:
     stream = decoder.add_stream(reference_ns)
     station_payloads: dict[bytes, int] = {}
     ephemeris_payloads: dict[bytes, int] = {}
-    times_ns: list[int] = []
+    epochs_before: dict[bytes, int] = {}
+    epochs_ns: list[int] = []
     datum = Datum()
     for decoded in _decoded_blocks(path, decoder, stream, warn):
-        if len(decoded.batch):
-            times_ns = times_ns[:1] + decoded.batch.epochs["time_ns"][[0, -1]].tolist()
         for frame in decoded.frames:
             recording.has_corrections |= frame.message_type in CORRECTION_TYPES
             datum.hear(frame.payload)
@@ -93,6 +102,8 @@ def scan_recording(path: Path, reference_ns: int, warn: Warn) -> Recording:
                 station_payloads.setdefault(frame.payload, frame.reference_ns)
             elif frame.message_type in EPHEMERIS_TYPES:
                 ephemeris_payloads.setdefault(frame.payload, frame.reference_ns)
+                epochs_before.setdefault(frame.payload, len(epochs_ns) + frame.epochs_before)
+        epochs_ns += decoded.batch.epochs["time_ns"].tolist()
     statistics = decoder.statistics(stream)
     if statistics.crc_failures or statistics.rejected:
         warn(f"{path}: damaged frames skipped: {statistics.crc_failures + statistics.rejected}")
@@ -100,7 +111,12 @@ def scan_recording(path: Path, reference_ns: int, warn: Warn) -> Recording:
         warn(f"{path}: {statistics.signal_warning}")
     if datum.regional:
         warn(f"{path}: {regional_warning(datum.regional)}")
-    recording.has_observations = bool(times_ns)
+    if times_ns := epochs_ns:
+        recording.has_observations = True
+        recording.heard_after_ns = {
+            payload: epochs_ns[count - 1] if count else epochs_ns[0] - 1
+            for payload, count in epochs_before.items()
+        }
     recording.has_ephemerides = bool(ephemeris_payloads)
     for message in _messages(station_payloads):
         if isinstance(message, StationPosition) and any(message.position_m):

@@ -7,7 +7,7 @@ from typing import Final
 
 from groundshift.engine.setup import StationSetup
 from groundshift.models.geodesy import ecef_m, geodetic
-from groundshift.pipeline.files.inputs import Inputs
+from groundshift.pipeline.files.inputs import Inputs, ObservationFile
 from groundshift_streams.errors import InputError
 from groundshift_streams.files.observation_header import ObservationHeader
 from groundshift_streams.files.unpacking import Warn
@@ -93,11 +93,14 @@ def _loading(name: str, inputs: Inputs, near_m: Vector | None) -> OceanLoading |
     return min(ranked)[-1] if ranked else None
 
 
+def station_name(files: Sequence[ObservationFile]) -> str:
+    return next((file for file in files if file.marker), files[0]).name
+
+
 def complete_setup(setup: StationSetup | None, inputs: Inputs, warn: Warn) -> StationSetup:
     """What is given stands. A header's position is never more than a rough one."""
     files = inputs.observations
-    markers = [file.marker for file in files if file.marker]
-    name = markers[0] if markers else files[0].path.name.lstrip(".").partition(".")[0]
+    name = station_name(files)
     setup = setup or StationSetup(name)
     setup = _with_header(replace(setup, name=setup.name or name), inputs)
     near_m = next((file.position_m for file in files if file.position_m), None)
