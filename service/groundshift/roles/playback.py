@@ -14,7 +14,7 @@ from redis.asyncio import Redis
 
 from groundshift.engine.solutions import SOLUTION, SUSPECT_FLAGS, Flag, Orbits
 from groundshift.quake.origins import Origin
-from groundshift.quake.samples import LINK_LOST, SUSPECT
+from groundshift.quake.samples import ANTENNA_CHANGED, LINK_LOST, SUSPECT
 from groundshift.store import leases
 from groundshift.store.connection import AWAY, LONGEST_WAIT_S
 from groundshift.store.events import EventStore
@@ -168,6 +168,9 @@ def _solutions(script: Script) -> tuple[Array, Array]:
     rows["flags"] = EXERCISE_FLAG
     rows["flags"][samples["quality"] == SUSPECT] |= int(Flag.POOR_FIT)
     rows["flags"][samples["quality"] == LINK_LOST] |= int(Flag.LINK_LOST)
+    rows["flags"][samples["quality"] == ANTENNA_CHANGED] |= int(Flag.ANTENNA_CHANGED)
+    rows["flags"][samples["new_orbits"]] |= int(Flag.ORBITS_CHANGED)
+    rows["sigma_m"][:, :2] = samples["sigma_m"][:, None] / math.sqrt(2)  # it is horizontal
     rows["primary"], rows["orbits"] = True, Orbits.PRECISE
     rows = rows[fits(rows)]
 
@@ -179,5 +182,6 @@ def _solutions(script: Script) -> tuple[Array, Array]:
             intervals_s[number] = np.median(np.diff(series["time_ns"])) / SECOND_NS or 1.0
             # Every sample has a sigma, and a recording may not: its own scatter stands in.
             steps_m = np.abs(np.diff(series["displacement_m"], axis=0))
-            series["sigma_m"] = np.median(steps_m, axis=0) / _MEDIAN_STEP_SIGMAS
+            scatter_m = np.median(steps_m, axis=0) / _MEDIAN_STEP_SIGMAS
+            series["sigma_m"] = np.where(series["sigma_m"] > 0, series["sigma_m"], scatter_m)
     return rows[np.argsort(rows["time_ns"], kind="stable")], intervals_s

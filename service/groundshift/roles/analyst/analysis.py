@@ -136,6 +136,9 @@ def to_analyst_samples(rows: Array) -> Array:
     samples["quality"] = np.where(rows["flags"] & SUSPECT_FLAGS, SUSPECT, GOOD)
     samples["quality"][rows["flags"] & int(Flag.LINK_LOST) != 0] = LINK_LOST
     samples["quality"][rows["flags"] & int(Flag.ANTENNA_CHANGED) != 0] = ANTENNA_CHANGED
+    # A series that begins anew, as after lost checkpoints, drops its offset without moving.
+    anew = (rows["anchor_ns"] == rows["time_ns"]) & ~rows["displacement_m"].any(axis=1)
+    samples["quality"][anew] = ANTENNA_CHANGED
     samples["new_orbits"] = rows["flags"] & int(Flag.ORBITS_CHANGED) != 0
     samples["sigma_m"] = np.hypot(rows["sigma_m"][:, 0], rows["sigma_m"][:, 1])
     return samples

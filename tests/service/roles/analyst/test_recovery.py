@@ -6,7 +6,10 @@ import pytest
 
 from groundshift.config.archive import archive_settings
 from groundshift.config.schema import Config
+from groundshift.engine.solutions import SOLUTION
 from groundshift.quake.geometry import NetworkGeometry
+from groundshift.quake.replay import replay
+from groundshift.roles.analyst.analysis import to_analyst_samples
 from groundshift.roles.analyst.recovery import Recovery
 from groundshift.store.analyst_notes import Note
 from groundshift.store.archive import ArchiveWriter
@@ -17,6 +20,7 @@ from groundshift.store.samples import SampleBatch
 from groundshift_streams.gnss.timescales import SECOND_NS
 from tests.service.api.harness import at, batch, event
 from tests.support.service import START_NS, publish, redis_server, solutions, with_redis
+from tests.support.shaking import Ground
 
 NAMES = ["A", "B", "C"]
 NETWORK = NetworkGeometry({name: (142.0, 38.0 + index) for index, name in enumerate(NAMES)})
@@ -88,6 +92,20 @@ def test_a_note_of_version_1_opens_and_the_newer_sound_copy_wins(tmp_path, url):
     for on_disk, update in (("8", 4), ("6", 3), ("torn", 3)):
         path.write_text(f'{{"version":1,"serial":{on_disk},"content":{{"pager":{{"gs1":4}}}}}}')
         assert with_redis(url, work) == {"pager": {"gs1": update}}
+
+
+def test_series_that_begin_anew_after_an_earthquake_are_not_a_second_one():
+    ground = Ground.grid(6, 30, 560)
+    ground.shake(60, 7.4, (3, 4))
+    ground.moved_m[400:430] = np.nan
+    ground.moved_m[430:] -= ground.moved_m[430].copy()  # the checkpoints were lost
+    samples, again_ns = ground.samples(), START_NS + 430 * SECOND_NS
+    rows = np.zeros(len(samples), SOLUTION)
+    for name in ("time_ns", "station", "displacement_m", "velocity_m_s"):
+        rows[name] = samples[name]
+    rows["anchor_ns"] = np.where(rows["time_ns"] < again_ns, START_NS, again_ns)
+    (only,) = replay(to_analyst_samples(rows), ground.places).events
+    assert only.magnitude == pytest.approx(7.4, abs=0.2)
 
 
 def test_an_archive_that_cannot_be_read_stops_nothing(tmp_path, url):
