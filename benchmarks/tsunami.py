@@ -3,11 +3,12 @@
 python -m benchmarks.tsunami speed     whole commands and a live forecast: under a minute
 python -m benchmarks.tsunami flat      against what a flat ocean must do
 python -m benchmarks.tsunami gauges    Tohoku from its static offsets, at 16 gauges
-python -m benchmarks.tsunami early     the same from the 1 Hz displacements: a few minutes
+python -m benchmarks.tsunami early     the same from the 1 Hz displacements: about a minute
 """
 
 import argparse
 import asyncio
+import itertools
 import json
 import os
 import subprocess
@@ -93,22 +94,28 @@ def gauges():
 
 
 def early():
-    """The recording is cut, and the analyst finds the earthquake by itself."""
+    """The recording is cut. The analyst finds the earthquake by itself, or is given its origin."""
     whole = Earthquake.read(DATA / "quakes/tohoku2011")
     origin_ns, samples = parse_utc(whole.catalogue["origin_time"]), whole.recording.samples
-    rows = [("Data until, s", "Mw", "Fault", "Within twofold", "Median ratio", "Within 4 min")]
-    for until_s in (120, 180, 300):
+    rows = [
+        ("Data until, s", "Origin", "Mw", "Fault", "Within twofold", "Median ratio", "Within 4 min")
+    ]
+    for until_s, origin in itertools.product((120, 180, 300), ("own", "given")):
         so_far = samples[samples["time_ns"] <= origin_ns + until_s * SECOND_NS]
         cut = replace(whole, recording=replace(whole.recording, samples=so_far))
-        models = [*filter(None, cut.replay(with_origin=False, slip=on_slabs()).models.values())]
+        models = [
+            *filter(
+                None, cut.replay(with_origin=origin == "given", slip=on_slabs()).models.values()
+            )
+        ]
         if not models:
-            rows.append((until_s, "no slip model", "", "", "", ""))
+            rows.append((until_s, origin, "no slip model", "", "", "", ""))
             continue
         slip, found = models[0].summary, compare(models[0], NEAR, 1)
         ratio = np.median([ours.peak_m / peak_m for ours, peak_m, _ in found])
         timely = sum(abs(ours.peak_s - peak_s) <= 240 for ours, _, peak_s in found)
         scores = (f"{len(within_twofold(found))} of 11", f"{ratio:.2f}", f"{timely} of 11")
-        rows.append((until_s, f"{slip.magnitude:.2f}", slip.slab_zone or "plane", *scores))
+        rows.append((until_s, origin, f"{slip.magnitude:.2f}", slip.slab_zone or "plane", *scores))
     _print(*rows)
 
 
