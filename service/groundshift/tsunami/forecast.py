@@ -186,7 +186,7 @@ def _require_moved_sea(source: Source, model: SlipModel) -> Array:
 
 
 def _doubts(model: SlipModel, alternatives: Alternatives) -> list[str]:
-    doubts = [f"{each[:1].upper()}{each[1:]}." for each in model.warnings]
+    doubts = list(model.warnings)
     if alternatives.count == 1:
         doubts.append(
             "No other slip model could be tried against the offsets: there are no ranges."
