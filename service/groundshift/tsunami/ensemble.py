@@ -1,7 +1,6 @@
 """The waves of several slip models, run side by side on one ocean."""
 
 import math
-import operator
 import threading
 from collections.abc import Callable
 from functools import partial
@@ -61,9 +60,10 @@ class Ensemble:
 
             return self.ocean.run(lifts[number], duration_s, cells, maps=not number, on_steps=count)
 
+        jobs: list[Callable[[], Any]] = [self._travel_times_s]
+        jobs += [partial(one, number) for number in range(len(lifts))]
         try:
-            jobs: list[Callable[[], Any]] = [partial(one, number) for number in range(len(lifts))]
-            travel_s, *waves = in_threads(operator.call, [self._travel_times_s, *jobs])
+            travel_s, *waves = in_threads(lambda job: job(), jobs)
             return waves, travel_s
         finally:
             ended.set()  # after an interrupt, the threads stop too
