@@ -69,7 +69,7 @@ class Day:
 
         def collect(*, last: bool = False) -> None:
             for job in analyst.slip_jobs(last=last):
-                is_last = analyst.tracks[job.event_id].slip_is_last
+                is_last = not job.event_id or analyst.tracks[job.event_id].slip_is_last
                 wanted = inversions == "all" or (inversions == "last" and is_last)
                 analyst.accept_slip(job, job.run(SlipSettings()) if wanted else None)
             updates.extend(analyst.updates())

@@ -23,6 +23,7 @@ from groundshift.quake.slip.model import SlipModel
 from groundshift.quake.tracking.declaring import Declarer
 from groundshift.quake.tracking.evidence import apart_km
 from groundshift.quake.tracking.matching import SAME_PLACE_KM, SAME_TIME_S, fits_origin
+from groundshift.quake.tracking.probe import Probe
 from groundshift.quake.tracking.slip_jobs import SlipJob, due_job
 from groundshift.quake.tracking.track import Track, source_of
 from groundshift.quake.tracking.warnings import SILENT_S
@@ -54,6 +55,7 @@ class Analyst:
         self._triggers = Triggers(len(self.network))
         self._newest_ns = self._first_second = 0
         self._silent_s = 0.0
+        self._probe = Probe()
 
     @property
     def second(self) -> int:
@@ -67,6 +69,7 @@ class Analyst:
             old_numbers = self.network.numbers_in(old)
             self._history.renumber(old_numbers)
             self._triggers.renumber(old_numbers)
+            self._probe = Probe()
         for track in self.tracks.values():
             track.measurement = None
             track.place(self.network)
@@ -86,9 +89,7 @@ class Analyst:
         self._triggers.add(self._history.add(second, samples), self._history, self.network)
         newest_ns = int(samples["time_ns"].max(initial=0))
         self._newest_ns = max(self._newest_ns, min(newest_ns, (self.second + 1) * SECOND_NS - 1))
-        Declarer(
-            self._history, self._triggers, self.network, self._real(), self._open, self._remembers
-        ).run()
+        self._declarer().run()
         for track in list(self.tracks.values()):
             if track.status == "active":
                 self._measure(track)
@@ -141,10 +142,12 @@ class Analyst:
             due_job(track, self.second, last=last or self._is_over(track))
             for track in self._active()
         )
-        return [job for job in jobs if job]
+        return [job for job in (*jobs, self._probe.take_job()) if job]
 
     def accept_slip(self, job: SlipJob, model: SlipModel | None) -> None:
-        if track := self.tracks.get(job.event_id):
+        if not job.event_id and (found := self._probe.answer(model)):
+            self._declarer().declare_in_gap(found)
+        elif track := self.tracks.get(job.event_id):
             track.slip_running = False
             if track.status == "active":
                 track.accept_slip(model, job.second, "no fault explains the offsets")
@@ -184,6 +187,10 @@ class Analyst:
                 until = np.maximum(until, near * ends)
         held = np.flatnonzero(until > self.second)
         return {self.network.names[station]: int(until[station]) * SECOND_NS for station in held}
+
+    def _declarer(self) -> Declarer:
+        parts = self._history, self._triggers, self.network, self._probe
+        return Declarer(*parts, self._real(), self._open, self._remembers)
 
     def _active(self) -> list[Track]:
         return [track for track in self.tracks.values() if track.status == "active"]

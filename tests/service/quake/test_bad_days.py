@@ -33,6 +33,14 @@ def test_a_bad_day_gives_one_event_of_the_right_size(name, fault):
     assert outcome.misses(fault, clean, day.earthquake.catalogue["magnitude"]) == []
 
 
+def test_offsets_above_the_fault_declare_what_a_blackout_hid():
+    day = clean_day(data_path("quakes/nicoya2012"))
+    day = day.without((day.times_s >= 2) & (day.times_s < 120) | (day.times_s > 140), "")
+    outcome = Outcome.of(day, day.play("last"))
+    assert (outcome.events, outcome.magnitude) == (1, pytest.approx(7.6, abs=0.3))
+    assert outcome.declared_s < 125
+
+
 def test_made_up_origins_get_no_large_magnitude(capsys):
     # The first of these gave M7.5 and the third M6.5 when a common step was only half mended.
     arguments = ["--only", "truckee2021/made_up", "--first-seed", "8", "--origins", "3"]

@@ -11,7 +11,11 @@ UNKNOWNS: Final = 8  # the place, and a moment tensor without volume change
 _MODEL_ERROR: Final = 0.3  # of a point as a stand-in for a fault
 _LARGEST: Final = 5  # offsets, whose median is the size of a large one: safe from two wild ones
 _UP_WEIGHT: Final = 0.5  # heights wander more
-_DEPTHS_KM: Final = (8.0, 20.0, 45.0)  # a deeper point stands in for a wider fault
+_DEPTHS_KM: Final = (8.0, 15.0, 25.0, 45.0)
+# Stations above a large fault see no point. So each source is also tried as four points, at the
+# corners of a flat square whose half side is this share of its depth.
+_SPREAD: Final = 0.5
+_CORNERS: Final = np.array([(1, 1, 0), (1, -1, 0), (-1, 1, 0), (-1, -1, 0)])
 _GRID: Final = 9  # nodes on a side, in each of three ever finer grids
 
 
@@ -37,7 +41,11 @@ def fit_point(places_km: Floats, steps_m: Floats, noise_m: Floats, trimmed: int)
         steps_km = np.linspace(-half_km, half_km, _GRID)
         axes_km = (centre_km[0] + steps_km, centre_km[1] + steps_km, _DEPTHS_KM)
         nodes_km = np.stack(np.meshgrid(*axes_km), axis=-1).reshape(-1, 3)
-        response = point_response(HalfSpace(), places_km, nodes_km[:, None]) * weights[..., None]
+        corners_km = nodes_km + _SPREAD * nodes_km[:, 2:] * _CORNERS[:, None]
+        points = point_response(HalfSpace(), places_km, nodes_km[:, None])
+        squares = point_response(HalfSpace(), places_km, corners_km[:, :, None]).mean(axis=0)
+        response = np.concatenate([points, squares]) * weights[..., None]
+        nodes_km = np.tile(nodes_km, (2, 1))
         design = (response * kept[:, None, None]).reshape(len(nodes_km), -1, 5)
         normal = design.swapaxes(1, 2) @ design
         # Damped, since a shallow source's vertical shear hardly moves the surface.

@@ -16,6 +16,7 @@ from groundshift.quake.tracking.evidence import apart_km, is_in_time
 from groundshift.quake.tracking.gaps import GapSource, find_in_gap, lately_resumed
 from groundshift.quake.tracking.matching import explained, fits_detection
 from groundshift.quake.tracking.picks import Pick, first_picks, locate_picks, take_picks
+from groundshift.quake.tracking.probe import Probe
 from groundshift.quake.tracking.track import Track
 
 # Longer waits for distant and late stations, but lets unrelated triggers pile up.
@@ -34,6 +35,7 @@ class Declarer:
     history: History
     triggers: Triggers
     network: NetworkGeometry
+    probe: Probe
     tracks: list[Track]
     open: Callable[[Source], Track]
     remembers: Callable[[Track], bool]
@@ -45,7 +47,11 @@ class Declarer:
             if just_back.sum() >= MIN_STATIONS or second % _GAP_PAUSE_S == 0:
                 found = find_in_gap(self.history, triggers, self.network)
                 if found and found.explained:
-                    self._declare_in_gap(found)
+                    self.declare_in_gap(found)
+                elif found and not any(
+                    track.vouched & set(found.steps.stations) for track in self.tracks
+                ):
+                    self.probe.ask(found, second)
         waiting = triggers.waiting()
         if len(waiting) == 0:
             return
@@ -62,7 +68,7 @@ class Declarer:
     def _declare(self, picks: dict[str, Pick]) -> None:
         blind = 2 * sum(pick.blind for pick in picks.values()) >= len(picks)
         if blind and (found := find_in_gap(self.history, self.triggers, self.network)):
-            track = self._declare_in_gap(found)
+            track = self.declare_in_gap(found)
             track.picks = picks | track.picks
         else:
             timed = {name: replace(pick, blind=False) for name, pick in picks.items()}
@@ -79,7 +85,7 @@ class Declarer:
         track.place(self.network)
         self._claim(track)
 
-    def _declare_in_gap(self, found: GapSource) -> Track:
+    def declare_in_gap(self, found: GapSource) -> Track:
         names = [self.network.names[station] for station in found.stations]
         seconds = self.triggers.states["resumed_second"][found.stations].tolist()
         seconds = [max(second, found.resumed_second) for second in seconds]

@@ -16,6 +16,7 @@ from groundshift.quake.geometry import NetworkGeometry, distances_km, weighted_m
 from groundshift.quake.laws import FIRST_WAVE_KM_S, PEAK_WAVE_KM_S
 from groundshift.quake.size.motion import LONGEST_GAP_S
 from groundshift.quake.slip.frame import Frame
+from groundshift.quake.slip.inputs import Offsets
 from groundshift.quake.slip.point_source import UNKNOWNS, fit_point
 from groundshift_streams.jit import Array, Floats
 
@@ -30,12 +31,12 @@ _FEWEST_SAMPLES: Final = 2  # on each side; one may be a spike
 _FITTED: Final = (12, 40)  # stations: fewer leave no still ones to object, more only cost time
 _FAINT_SHARE: Final = 0.1  # of the large steps; the fit reaches out to where they have faded so
 _DEPTH_KM: Final = 15.0  # as for onsets
-_TRIMMED_SHARE: Final = 1 / 8  # of the stations, as jumped or fallen; more lets noise be fitted
+_TRIMMED_SHARE: Final = 1 / 12  # of the stations, as jumped or fallen; more lets noise be fitted
 # Of what a shift of all stations leaves unexplained. More admits errors that vary across the
 # network; less refuses long ruptures.
 _LARGEST_MISFIT: Final = 0.35
 # That steps at random fit one place so well. It allows for the many places and tries.
-_CHANCE: Final = 1e-5
+_CHANCE: Final = 1e-6
 _SIGMA_SHARE: Final = 0.5  # of the distance to the nearest stations; a centroid is no epicentre
 
 
@@ -46,6 +47,7 @@ class GapSource:
     explained: bool  # else it is only the likeliest place, if there was an earthquake
     paused_second: int
     resumed_second: int
+    steps: Offsets  # of the stations that were fitted
 
 
 def lately_resumed(triggers: Triggers) -> Array:
@@ -114,7 +116,10 @@ def find_in_gap(history: History, triggers: Triggers, network: NetworkGeometry) 
         span_s=span_s,
     )
     stations = np.intersect1d(known[:count], np.flatnonzero(moved))
-    return GapSource(source, stations, explained, paused_second, resumed_second)
+    sigmas_m = np.outer(np.hypot(noise_m, _MOVED_M / 3), (1, 1, 3))
+    steps = Offsets(network.names, network.longitude, network.latitude, steps_m, sigmas_m)
+    steps = steps.select(np.isin(np.arange(len(network)), fitted))
+    return GapSource(source, stations, explained, paused_second, resumed_second, steps)
 
 
 def _steps_m(history: History, paused: Array, resumed: Array) -> tuple[Floats, Floats]:

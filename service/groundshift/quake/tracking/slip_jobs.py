@@ -24,7 +24,7 @@ _BEYOND_WANDER_M: Final = 0.1
 
 @dataclass(frozen=True, slots=True)
 class SlipJob:
-    event_id: str
+    event_id: str  # empty where the job asks whether there was an earthquake at all
     second: int
     offsets: Offsets
     hypocenter: Hypocenter
@@ -60,7 +60,7 @@ def due_job(track: Track, second: int, *, last: bool) -> SlipJob | None:
     static, network = measurement.offsets, measurement.network
     sizes = np.hypot(*(static.offset_m / static.sigma_m)[static.settled, :2].T)
     moved_m = static.offset_m[static.settled][sizes > _MOVED_SIGMAS, :2]
-    if len(moved_m) < _MIN_MOVED or (magnitude is None and not _may_stand_alone(moved_m)):
+    if len(moved_m) < _MIN_MOVED or (magnitude is None and not may_stand_alone(moved_m)):
         track.accept_slip(None, second)
         return None
     track.slip_second, track.slip_running = second, True
@@ -82,7 +82,7 @@ def due_job(track: Track, second: int, *, last: bool) -> SlipJob | None:
     )
 
 
-def _may_stand_alone(moved_m: Floats) -> bool:
+def may_stand_alone(moved_m: Floats) -> bool:
     """Whether offsets are beyond wander, and more than a shift of all, which a far fault fits."""
     own_m = np.linalg.norm(moved_m - np.median(moved_m, axis=0), axis=1)
     return bool(np.sum(own_m > _BEYOND_WANDER_M) >= _MIN_MOVED)

@@ -357,7 +357,7 @@ class Track:
             kind, magnitude, sigma = "Mw", slip.magnitude, slip.magnitude_sigma
         return msgspec.structs.replace(
             event,
-            stations=len(counted | self.picks.keys()),
+            stations=len(counted | self.picks.keys()) or (slip.stations if slip else 0),
             magnitude=_rounded(magnitude, 2),
             magnitude_sigma=_rounded(sigma, 2),
             magnitude_type=kind,

@@ -84,8 +84,9 @@ class Analysis:
         analyst, results = self.analyst, Results()
         for job, model in inverted:
             analyst.accept_slip(job, model)
-            content = encode_model(model) if model else b""
-            results.products.append(Product(job.event_id, SLIP_MODEL, content))
+            if job.event_id:
+                content = encode_model(model) if model else b""
+                results.products.append(Product(job.event_id, SLIP_MODEL, content))
         for second, samples in self._pacer.add(self._samples(batch), now_s):
             analyst.advance(second, samples)
             self._advanced_s = now_s
