@@ -100,7 +100,8 @@ class Analyst:
 
     def wait(self, silent_s: float) -> None:
         """No sample has come for this long. Events say so, and end when their time is up."""
-        self._silent_s = silent_s
+        usual_s = np.median(self._history.intervals_s) if len(self.network) else 0
+        self._silent_s = silent_s if silent_s > SILENT_S + usual_s else 0.0
 
     def add_origin(self, origin: Origin) -> None:
         """Add, revise or withdraw an outside origin. Its id may also be an event's."""
@@ -157,15 +158,11 @@ class Analyst:
         for track in self._active():
             if track.slip_is_last and not track.slip_running:
                 track.status, track.ended_second = "final", self.second
-        usual_s = (
-            np.median(self._history.intervals_s) if self._silent_s and len(self.network) else 0
-        )
-        all_silent = bool(self._silent_s > SILENT_S + usual_s)
         events = (
             track.issue(
                 self._newest_ns or round(track.source.time_s) * SECOND_NS,
                 self._law,
-                all_silent=all_silent,
+                all_silent=self._silent_s > 0,
             )
             for track in self.tracks.values()
         )
@@ -215,7 +212,6 @@ class Analyst:
         track.dismissed |= origin_id == track.id
         if track.dismissed or not (track.origins or track.detected):
             track.status = "withdrawn"
-        track.refused.clear()
         track.place(self.network)
 
     def _place_by(self, track: Track, origin: Origin) -> None:

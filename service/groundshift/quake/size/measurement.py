@@ -107,8 +107,15 @@ class Measurement:
     @property
     def is_hampered(self) -> bool:
         """Whether the stations that would tell most have missed the waves."""
-        near = self.due & (self.waves.ranges_km <= self._nearest_due_km)
-        return bool(near.any() and np.mean(self.missed[near]) >= 0.5)
+        return self._holds_for_the_nearest(self.missed)
+
+    @property
+    def is_blind(self) -> bool:
+        """Whether they have not even been back for long enough to show their offsets."""
+        history = self.motion.history
+        away = history.newest_seconds < history.second - FAST_INTERVAL_S
+        just_back = self.motion.extents["resumed_second"] > history.second - AVERAGING_S
+        return self._holds_for_the_nearest(self.missed & (away | just_back))
 
     @property
     def is_lower_bound(self) -> bool:
@@ -135,9 +142,10 @@ class Measurement:
             else None
         )
 
-    @property
-    def _nearest_due_km(self) -> float:
-        return float(np.sort(self.waves.ranges_km[self.due])[:_MIN_WITNESSES].max(initial=0))
+    def _holds_for_the_nearest(self, stations: Array) -> bool:
+        due = np.flatnonzero(self.due)
+        nearest = due[np.argsort(self.waves.ranges_km[due])[:_MIN_WITNESSES]]
+        return bool(len(nearest) and np.mean(stations[nearest]) >= 0.5)
 
     def _motion(self, history: History, last_seconds: Array, witnesses: Array) -> Motion:
         return Motion(

@@ -96,15 +96,19 @@ class Declarer:
         track = track or self._new(found.source)
         if track.status == "final" and track.ended_second < found.resumed_second:
             track.status, track.slip_is_last = "active", False
-        if track.status != "active" or self.history.second <= track.resumed_second:
+        if track.status != "active":
             return track
         track.picks, track.declared_by_us = picks | track.picks, True
         if found.explained:
             track.vouched |= set(names)
         # Onsets from before the gap give the epicentre; those after it are of far stations.
-        onset_s = track.own_source.onset_s if track.own_source else np.inf
-        if onset_s is not None and onset_s >= found.paused_second:
+        own = track.own_source
+        if own is None or (own.onset_s is not None and own.onset_s >= found.paused_second):
             track.own_source, track.first = self._timed(found.source, track), {}
+        elif (
+            own.onset_s is None and own.time_s > found.paused_second
+        ):  # resumed, and keeps its place
+            track.own_source = replace(own, span_s=found.source.span_s)
         track.place(self.network)
         return track
 

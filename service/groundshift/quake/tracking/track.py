@@ -1,7 +1,7 @@
 """One earthquake from its declaration to its last update."""
 
 from collections.abc import Sequence
-from typing import Final, Literal
+from typing import Final, Literal, NamedTuple
 
 import msgspec
 import numpy as np
@@ -11,7 +11,6 @@ from groundshift.quake.event import EVENT_VERSION, Event, ForecastSummary, SlipS
 from groundshift.quake.geometry import NetworkGeometry
 from groundshift.quake.laws import MELGAR_2015, PgdLaw, rupture_duration_s
 from groundshift.quake.origins import Origin
-from groundshift.quake.size.magnitude import PgdEstimate
 from groundshift.quake.size.measurement import Measurement, Overlap, Premises
 from groundshift.quake.size.motion import AVERAGING_S
 from groundshift.quake.size.waves import FELT_M, Waves
@@ -40,6 +39,12 @@ _GOOD_FIT: Final = 0.8
 _GOOD_STATIONS: Final = 6
 _LARGEST_DISAGREEMENT: Final = 0.8  # three sigma of the magnitude from peaks
 _UNSETTLED: Final = "too few stations have settled at an offset above their noise"
+
+
+class _Size(NamedTuple):
+    magnitude: float
+    sigma: float
+    source: Source  # that it was measured from
 
 
 class Track:
@@ -74,7 +79,7 @@ class Track:
         self.ended_second = 0  # of the newest data when it became final
         self._model_second = 0
         self._former: Origin | None = None  # a revision may prove wrong once the waves arrive
-        self._held: tuple[PgdEstimate, Source] | None = None  # the last magnitude, and from where
+        self._held: _Size | None = None  # the last that the peaks gave
 
     @classmethod
     def resume(cls, event: Event, model: SlipModel | None, network: NetworkGeometry) -> "Track":
@@ -95,6 +100,8 @@ class Track:
         track.largest_magnitude = event.magnitude
         track.ended_second = track.resumed_second = parse_utc(event.time) // SECOND_NS
         track.accept_slip(model, track.resumed_second)
+        if event.pgd_magnitude is not None:
+            track._held = _Size(event.pgd_magnitude, event.pgd_magnitude_sigma or 0.0, source)
         track.declared_by_us = event.detected
         track.dismissed = event.status == "withdrawn" and event.detected
         track.own_source = source if event.detected else None
@@ -139,13 +146,13 @@ class Track:
     @property
     def is_unwatched(self) -> bool:
         """Whether it may have grown far beyond what was measured."""
-        return self.hampered or self.dismissed or bool(self.source.span_s)
+        if self.status != "active":
+            return False
+        return self.measurement.is_blind if self.measurement else bool(self.source.span_s)
 
     @property
     def pgd_magnitude(self) -> float | None:
-        if self.measurement:
-            return self._held[0].magnitude if self._held else None
-        return self.event.pgd_magnitude if self.event else None
+        return self._held.magnitude if self._held else None
 
     @property
     def size(self) -> float | None:
@@ -165,8 +172,7 @@ class Track:
         """Moment is the truer measure, once the rupture is over and a fault fits the offsets."""
         if not (self.measurement and (slip := self.slip) and _is_good(slip)):
             return False
-        pgd = self._held[0] if self._held else None
-        if pgd is None or pgd.magnitude is None or pgd.sigma is None:
+        if (pgd := self._held) is None:
             return True
         if self.measurement.is_lower_bound and slip.magnitude > pgd.magnitude:
             return True
@@ -224,12 +230,12 @@ class Track:
         self.measurement, pgd = measurement, measurement.pgd
         self.hampered |= measurement.is_hampered
         if pgd.magnitude is not None:
-            self._held = pgd, self.source
+            self._held = _Size(pgd.magnitude, pgd.sigma or 0.0, self.source)
             if pgd.magnitude > (self.largest_magnitude or 0.0):
                 self.largest_magnitude = pgd.magnitude
                 self.resize(measurement.network)
         elif self._held and not self.declared_by_us:
-            moved, lost = self._held[1] != self.source, measurement.is_hampered
+            moved, lost = self._held.source != self.source, measurement.is_hampered
             if measurement.disturbed.any() or not (moved or lost):
                 self._held = self.largest_magnitude = None
                 self.resize(measurement.network)
@@ -350,7 +356,7 @@ class Track:
             return msgspec.structs.replace(event, stations=max(event.stations, len(self.picks)))
         names, slip = self.measurement.network.names, self.slip
         counted = {names[station] for station in np.flatnonzero(self.measurement.pgd.signal)}
-        pgd = self._held[0] if self._held else self.measurement.pgd
+        pgd = self._held or self.measurement.pgd
         kind: Literal["Mpgd", "Mw"] | None = "Mpgd" if pgd.magnitude else None
         magnitude, sigma = pgd.magnitude, pgd.sigma
         if slip and self.slip_is_preferred:

@@ -115,3 +115,21 @@ def test_a_stray_trigger_does_not_move_the_epicentre():
     ground.moved_m[104:112, 63, 0] += 0.1 * np.sin(np.arange(8))
     (event,) = ground.replay().events
     assert ground.error_km(event, (-140, -140)) < 20
+
+
+def test_a_blackout_in_one_earthquake_does_not_hide_a_larger_one_minutes_later():
+    ground = Ground.grid(5, seconds=330)
+    ground.shake(60, 6.8)
+    ground.shake(280, 7.6, (20, 20))
+    ground.moved_m[76:130] = np.nan
+    _, second = ground.replay().events
+    assert second.magnitude == pytest.approx(7.6, abs=0.2)
+
+
+def test_another_analyst_keeps_the_magnitude_if_the_waves_are_missing_from_its_samples(ground):
+    before = play(Analyst(ground.places), ground.samples(), 0, 140)[-1]
+    ground.moved_m[95:] = np.nan
+    heir = Analyst(ground.places)
+    heir.resume(before)
+    updates = play(heir, ground.samples(), 0, 150)
+    assert {update.magnitude for update in updates} == {before.magnitude}
