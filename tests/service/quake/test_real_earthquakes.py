@@ -29,7 +29,8 @@ def test_tohoku_from_gnss_alone():
     result = tohoku.replay(with_origin=False, slip=SlipSettings())
     (event,) = result.events
     assert 0 < tohoku.after_s(result.updates[0].time) <= 35
-    assert tohoku.at(result.updates, 120).magnitude >= 8.8
+    assert tohoku.at(result.updates, 100).magnitude >= 8.8
+    assert event.magnitude == pytest.approx(9.1, abs=0.25)
     assert event.slip.magnitude == pytest.approx(8.97, abs=0.15)
     left_out = {each.station for each in result.details[event.id].stations if each.left_out}
     assert {"0173", "0175", "0588", "0912"} <= left_out

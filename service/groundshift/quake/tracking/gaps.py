@@ -116,7 +116,7 @@ def find_in_gap(history: History, triggers: Triggers, network: NetworkGeometry) 
         span_s=span_s,
     )
     stations = np.intersect1d(known[:count], np.flatnonzero(moved))
-    sigmas_m = np.outer(np.hypot(noise_m, _MOVED_M / 3), (1, 1, 3))
+    sigmas_m = np.hypot(noise_m, _MOVED_M / 3)[:, None] * np.array([1.0, 1.0, 3.0])
     steps = Offsets(network.names, network.longitude, network.latitude, steps_m, sigmas_m)
     steps = steps.select(np.isin(np.arange(len(network)), fitted))
     return GapSource(source, stations, explained, paused_second, resumed_second, steps)

@@ -14,6 +14,7 @@ from groundshift.quake.origins import Origin
 from groundshift.quake.size.measurement import Measurement, Overlap, Premises
 from groundshift.quake.size.motion import AVERAGING_S
 from groundshift.quake.size.waves import FELT_M, Waves
+from groundshift.quake.slip.frame import Frame
 from groundshift.quake.slip.model import SlipModel
 from groundshift.quake.slip.model import SlipSummary as ModelSummary
 from groundshift.quake.tracking.evidence import (
@@ -38,6 +39,12 @@ _GOOD_FIT: Final = 0.8
 # Almost any fault fits fewer; asking more denies a sparse network its Mw.
 _GOOD_STATIONS: Final = 6
 _LARGEST_DISAGREEMENT: Final = 0.8  # three sigma of the magnitude from peaks
+# From this size a rupture may reach a trench, whose slip stations on one side hardly see.
+_GREAT: Final = 8.0
+_OPEN_SIDE_DEG: Final = 120.0  # without stations, as seen from the slip; less is any thin network
+# By which such a moment may then lower the magnitude. More lets a warning shrink on slip that
+# was merely unseen; less keeps a magnitude from peaks that is too high.
+_UNSEEN_SLIP: Final = 0.2
 _UNSETTLED: Final = "too few stations have settled at an offset above their noise"
 
 
@@ -78,6 +85,7 @@ class Track:
         self.resumed_second = 0
         self.ended_second = 0  # of the newest data when it became final
         self._model_second = 0
+        self._one_sided = False  # the model's stations
         self._former: Origin | None = None  # a revision may prove wrong once the waves arrive
         self._held: _Size | None = None  # the last that the peaks gave
 
@@ -176,6 +184,8 @@ class Track:
             return True
         if self.measurement.is_lower_bound and slip.magnitude > pgd.magnitude:
             return True
+        if self._one_sided and max(_GREAT, slip.magnitude + _UNSEEN_SLIP) < pgd.magnitude:
+            return False
         over_s = self.source.time_s + rupture_duration_s(max(slip.magnitude, pgd.magnitude))
         return (
             self._model_second >= over_s + AVERAGING_S / 2
@@ -301,6 +311,7 @@ class Track:
         self.no_slip = why_none
         if model is not self.slip_model:  # one kept after a failed inversion is no newer for that
             self.slip_model, self._model_second = model, second
+            self._one_sided = model is not None and _open_side_deg(model) > _OPEN_SIDE_DEG
 
     def issue(self, time_ns: int, law: str, *, all_silent: bool = False) -> Event | None:
         """The next update: one each second while there is a magnitude, else only on a change."""
@@ -377,6 +388,14 @@ class Track:
                 round(slip.variance_reduction, 4),
             ),
         )
+
+
+def _open_side_deg(model: SlipModel) -> float:
+    """The widest gap in azimuth between the stations, from the centroid."""
+    places = np.array([(fit.longitude, fit.latitude) for fit in model.fits]).T
+    east_km, north_km = Frame(model.summary.longitude, model.summary.latitude).to_map(*places).T
+    azimuths_deg = np.sort(np.degrees(np.arctan2(east_km, north_km)))
+    return float(np.diff(azimuths_deg, append=azimuths_deg[0] + 360).max())
 
 
 def _is_good(slip: ModelSummary) -> bool:
