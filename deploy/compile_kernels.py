@@ -16,6 +16,10 @@ from groundshift_streams.rtcm.decoder import Decoder
 warm_up()
 Decoder().feed([])
 RtcmNetwork(Scenario(scattered_stations(1))).advance(1)
+
+from groundshift.engine.network.corrector import warm_network
+
+warm_network()
 """,
 )
 

@@ -66,7 +66,7 @@ def _directions_at(name, node, satellites):
     return known[satellites]
 
 
-def _each_epoch(change):
+def each_epoch(change):
     def alter(batch):
         altered = EpochBatch(batch.epochs, batch.observations.copy())
         for index, time_ns in enumerate(batch.epochs["time_ns"].tolist()):
@@ -86,7 +86,7 @@ def with_motion(name, motion_m):
             for field in ("code_m", "phase_m"):
                 rows[field] -= ends[0] + (ends[1] - ends[0]) * share / _NODE_NS
 
-    return _each_epoch(change)
+    return each_epoch(change)
 
 
 def ramp(start_ns, span_s, offset_m):
@@ -114,7 +114,7 @@ def with_outage(start_ns, span_s, seed=0):
 
     def alter(batch):
         times_ns = batch.epochs["time_ns"]
-        return _each_epoch(change)(batch[(times_ns < start_ns) | (times_ns >= end_ns)])
+        return each_epoch(change)(batch[(times_ns < start_ns) | (times_ns >= end_ns)])
 
     return alter
 
@@ -126,7 +126,7 @@ def without_second_band(start_ns, span_s):
             first = (bands == 1) | (bands == 2) & (rows["satellite"] // SYSTEM_SIZE == BEIDOU)
             rows["phase_m"][~first] = rows["code_m"][~first] = np.nan
 
-    return _each_epoch(change)
+    return each_epoch(change)
 
 
 def together(*alters):

@@ -129,3 +129,14 @@ def column(records: Array, path: tuple[str, ...]) -> Array:
     for name in path:
         records = records[name]
     return records
+
+
+def bytes_of(records: Array) -> Array:
+    return records.reshape(-1).view(np.uint8)
+
+
+def grown(array: Array, length: int) -> Array:
+    """With zeros after it."""
+    longer = np.zeros((length, *array.shape[1:]), array.dtype)
+    bytes_of(longer)[: array.nbytes] = bytes_of(array)
+    return longer

@@ -164,7 +164,7 @@ ProxyAddress = Annotated[SecretStr, AfterValidator(_proxy)]
 Port = Annotated[int, Field(ge=0, le=65535)]
 Texts = Annotated[tuple[str, ...], BeforeValidator(listed)]
 Files = Annotated[tuple[FilePath, ...], BeforeValidator(listed)]
-MethodName = Annotated[Literal["tpp", "variometric", "ppp"], BeforeValidator(lower)]
+MethodName = Annotated[Literal["tpp", "variometric", "ppp", "network"], BeforeValidator(lower)]
 Days = Annotated[float, Field(gt=0)]
 # Such addresses often carry a key, so they stay out of logs.
 WebAddress = Annotated[SecretStr, AfterValidator(_web_address)]

@@ -1,5 +1,6 @@
 """The engine's one face: observations and products in, solutions out."""
 
+import dataclasses
 import functools
 import math
 import statistics
@@ -14,6 +15,10 @@ from groundshift.engine.history.pages import AnchoredSeries, History
 from groundshift.engine.history.sidereal import NOMINAL_REPEAT_S, SiderealFilter, repeat_time_s
 from groundshift.engine.layout import Scratch
 from groundshift.engine.monuments import StationMessage
+from groundshift.engine.network.anchoring import anchor_steps
+from groundshift.engine.network.board import Share
+from groundshift.engine.network.corrector import NetworkCorrector, warm_network
+from groundshift.engine.network.sharing import StationEpoch
 from groundshift.engine.products.catalogue import Catalogue
 from groundshift.engine.reference.holds import prolong_holds
 from groundshift.engine.reports import sky_points, station_report, uncalibrated_satellites
@@ -47,7 +52,9 @@ _LEAST_STEP_M: Final = 0.05  # above the noise from one epoch to the next
 
 def _options(settings: EngineSettings) -> Array:
     options = np.zeros(1, Options.dtype)
-    methods = list(dict.fromkeys(settings.methods))
+    methods = [one for one in dict.fromkeys(settings.methods) if one != Method.NETWORK]
+    options["network"] = Method.NETWORK in settings.methods
+    options["network_first"] = settings.methods[0] == Method.NETWORK
     options["sin_mask"] = math.sin(math.radians(max(settings.elevation_mask_deg, 1.0)))
     options["methods"][0, : len(methods)], options["method_count"] = methods, len(methods)
     options["systems"] = [letter in settings.systems for letter in SYSTEM_LETTERS]
@@ -82,6 +89,12 @@ class Engine:
         self._scratch, self._options = Scratch.array(1), _options(settings)
         self._methods = tuple(dict.fromkeys(settings.methods))
         self._history = History(round(settings.anchor_memory_s * SECOND_NS), self._noise)
+        self._network = NetworkCorrector(round(settings.anchor_memory_s * SECOND_NS))
+        self._networked = Method.NETWORK in self._methods
+        if self._networked:
+            warm_network()
+        # While this is a list, solved epochs go there for `correct_network`, and are not corrected.
+        self.network_epochs: list[Array] | None = None
         self._followed: dict[int, list[AnchoredSeries]] = {}
         self._sidereal: dict[int, SiderealFilter] = {}
         self._repeats_s: dict[int, float] = {}
@@ -90,11 +103,14 @@ class Engine:
 
     def add_station(self, station: int, setup: StationSetup) -> None:
         self._stations.add(station, setup)
+        if self._networked:
+            self._network.add(station, setup.name)
         if self.settings.sidereal_filter:
             self._sidereal[station] = SiderealFilter()
 
     def remove_station(self, station: int) -> None:
         self._stations.remove(station)
+        self._network.remove(station)
         self._history.forget(station)
         self._followed.pop(station, None)
         self._sidereal.pop(station, None)
@@ -148,6 +164,7 @@ class Engine:
     def solve(self, batch: EpochBatch) -> Array:
         """One SOLUTION row for each epoch and method that has a solution."""
         parts: list[Array] = []
+        shared: list[Array] = []
         epochs = np.ascontiguousarray(batch.epochs)
         while len(epochs):
             times_ns = epochs["time_ns"]
@@ -164,15 +181,53 @@ class Engine:
                     hours,
                     np.array([sky_for_hour(hour) for hour in hours], SKY),
                 )
-            taken, solutions = self._solve_some(epochs[:end], batch.observations)
+            taken, solutions = self._solve_some(epochs[:end], batch.observations, shared)
             parts.append(solutions)
             epochs = epochs[taken:]
+        if self.network_epochs is not None:
+            self.network_epochs += shared
+        elif shared:
+            joined = (
+                shared[0] if len(shared) == 1 else np.concatenate(shared, dtype=StationEpoch.dtype)
+            )
+            parts.append(self._unfollowed(self._network.solve(joined)))
         return _joined(parts)
 
-    def _solve_some(self, epochs: Array, observations: Array) -> tuple[int, Array]:
+    def _unfollowed(self, rows: Array) -> Array:
+        return rows[~np.isin(rows["station"], list(self._followed))] if self._followed else rows
+
+    @property
+    def sharing(self) -> bool:
+        """Whether other workers want this one's shares."""
+        return self._network.sharing
+
+    @sharing.setter
+    def sharing(self, wanted: bool) -> None:
+        self._network.sharing = wanted
+
+    def take_shares(self) -> tuple[list[str], Array]:
+        """What other workers need for the network method, with a station's name for each."""
+        return self._network.take_shares()
+
+    def hear_shares(self, names: Sequence[str], shares: Array) -> Array:
+        """Returns the solutions that were waiting for these."""
+        shares = np.array(shares, Share.dtype)
+        return self._network.hear(names, shares) if self._networked else _joined([])
+
+    def waiting(self) -> bool:
+        """Whether a slow station's network solution waits for a reference's same epoch."""
+        return self._network.waiting
+
+    def release_waiting(self) -> Array:
+        return self._unfollowed(self._network.release()) if self.waiting() else _joined([])
+
+    def _solve_some(
+        self, epochs: Array, observations: Array, shared: list[Array]
+    ) -> tuple[int, Array]:
         page = self._history.open_page()
         first_row = len(page.written)
         solutions = np.empty(min(len(epochs), len(page.rows)) * len(self._methods), SOLUTION)
+        sharing = np.empty(min(len(epochs), len(page.rows)) * self._networked, StationEpoch.dtype)
         taken, count, rewound = solve_epochs(
             self._stations.records,
             self._scratch,
@@ -187,8 +242,11 @@ class Engine:
             page.cells,
             page.filled,
             solutions,
+            sharing,
         )
         solutions = solutions[:count]
+        if self._networked:
+            shared.append(sharing[: len(page.written) - first_row])
         for station, sidereal in self._sidereal.items():
             own = solutions["station"] == station
             if own.any():
@@ -229,9 +287,16 @@ class Engine:
         self, station: int, anchor_ns: int, start_ns: int, end_ns: int, method: Method = Method.TPP
     ) -> Array:
         """The series solved anew from the last epoch up to `anchor_ns`, which must be in memory."""
-        if method == Method.PPP and method not in self._methods:
-            raise InputError("ppp is not among the methods that are running")
+        if method in (Method.PPP, Method.NETWORK) and method not in self._methods:
+            raise InputError(f"{method.name.lower()} is not among the methods that are running")
         solutions = self._merged([self._history.anchored(station, anchor_ns, end_ns, method)])
+        if method == Method.NETWORK:  # which is TPP where no step was corrected
+            steps = self._network.steps(station)
+            corrected = anchor_steps(
+                steps[steps["time_ns"] <= max(end_ns, anchor_ns)], anchor_ns, None
+            )
+            if (corrected["flags"][1:] & int(Flag.NETWORK_CORRECTED)).any():
+                solutions = corrected
         return solutions[(solutions["time_ns"] >= start_ns) & (solutions["time_ns"] <= end_ns)]
 
     def follow_anchors(
@@ -245,12 +310,16 @@ class Engine:
 
     def finish(self) -> Array:
         """Anchors that `follow_anchors` held back in case a later epoch would replace them."""
-        return _joined(
-            [self._merged([one.finish() for one in each]) for each in self._followed.values()]
-        )
+        held_back = [
+            self._merged([one.finish() for one in each]) for each in self._followed.values()
+        ]
+        return _joined([*held_back, self.release_waiting()])
 
     def report(self, station: int) -> StationReport:
-        return station_report(self.settings, self._stations, self._catalogue, station)
+        report = station_report(self.settings, self._stations, self._catalogue, station)
+        if self._networked:
+            report = dataclasses.replace(report, network=self._network.report(station))
+        return report
 
     def antenna_warnings(self, station: int) -> tuple[str, ...]:
         """The part of the report that the next antenna would replace."""
@@ -269,7 +338,12 @@ class Engine:
 
     def checkpoint(self, station: int) -> bytes:
         """All that another engine needs to carry the station's series on."""
+        if self._networked:
+            self._stations.records["network"][station] = self._network.series(station)[0]
         return self._stations.checkpoint(station)
 
     def restore(self, station: int, checkpoint: bytes) -> bool:
-        return self._stations.restore(station, checkpoint)
+        restored = self._stations.restore(station, checkpoint)
+        if restored and self._networked:
+            self._network.series(station)[0] = self._stations.records["network"][station]
+        return restored

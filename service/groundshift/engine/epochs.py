@@ -28,6 +28,7 @@ from groundshift.engine.estimators.ppp import (
 )
 from groundshift.engine.history.trace import Cell, Filled, Row, has_room, write_trace
 from groundshift.engine.layout import Scratch, Station
+from groundshift.engine.network.sharing import StationEpoch, share_ranges, share_state
 from groundshift.engine.products.satellites import Products, state_place
 from groundshift.engine.publishing import fill_solution, label_solution, place_solution
 from groundshift.engine.reference.background import ease_troposphere, step_background
@@ -402,38 +403,71 @@ def _calibration(station: Station, noise: Noise) -> tuple[float, float]:
 
 
 @kernel
+def _write_solution(
+    solution: Solution, station: Station, index: int, scratch: Scratch, method: int, primary: bool
+) -> None:
+    tpp, flags = station.live.tpp, station.last.flags
+    displacement_m, variance_m2 = as_vector(tpp.position_m), as_vector(scratch.variance_m2)
+    zero_m = as_vector(station.positions.modelled_m)
+    if method == Method.PPP:
+        flags |= scratch.ppp.flags
+        displacement_m, zero_m = (
+            as_vector(scratch.ppp.displacement_m),
+            as_vector(scratch.ppp.zero_m),
+        )
+        variance_m2 = as_vector(scratch.ppp.variance_m2)
+    elif method == Method.VARIOMETRIC:  # with TPP's sigma: increments hide their own drift
+        displacement_m = as_vector(station.live.variometric.position_m)
+    label_solution(
+        solution, tpp, index, method, primary, scratch.time_ns, station.hold.anchor_ns, flags
+    )
+    fill_solution(solution, displacement_m, variance_m2, scratch.phases.velocity_m_s)
+    place_solution(solution, zero_m, station.site, station.monument)
+
+
+@kernel
 def _publish(
-    solutions: Records[Solution],
+    solutions: Records[Solution], station: Station, index: int, scratch: Scratch, options: Options
+) -> int:
+    """Of every method but the network's. Returns how many solutions it wrote."""
+    count = min(options.method_count, 1) if scratch.phases.classic else options.method_count
+    for place in range(count):
+        method = _VARIOMETRIC if scratch.phases.classic else int(options.methods[place])
+        primary = place == 0 and not options.network_first
+        _write_solution(solutions[place], station, index, scratch, method, primary)
+    return int(count)
+
+
+@kernel
+def _share(
+    epoch: StationEpoch,
     station: Station,
     index: int,
     scratch: Scratch,
+    ground: Vector,
     options: Options,
-) -> int:
-    """Returns how many solutions it wrote."""
-    tpp, classic = station.live.tpp, scratch.phases.classic
-    count = 1 if classic else options.method_count
-    for place in range(count):
-        solution, method = solutions[place], _VARIOMETRIC if classic else options.methods[place]
-        flags, displacement_m = station.last.flags, as_vector(tpp.position_m)
-        variance_m2, zero_m = (
-            as_vector(scratch.variance_m2),
-            as_vector(station.positions.modelled_m),
-        )
-        if method == Method.PPP:
-            flags |= scratch.ppp.flags
-            displacement_m, zero_m = (
-                as_vector(scratch.ppp.displacement_m),
-                as_vector(scratch.ppp.zero_m),
-            )
-            variance_m2 = as_vector(scratch.ppp.variance_m2)
-        elif method == Method.VARIOMETRIC:  # with TPP's sigma: increments hide their own drift
-            displacement_m = as_vector(station.live.variometric.position_m)
-        label_solution(
-            solution, tpp, index, method, place == 0, scratch.time_ns, station.hold.anchor_ns, flags
-        )
-        fill_solution(solution, displacement_m, variance_m2, scratch.phases.velocity_m_s)
-        place_solution(solution, zero_m, station.site, station.monument)
-    return int(count)
+) -> None:
+    timing, known = station.timing, position_known(station.positions, station.monument)
+    _write_solution(epoch.own, station, index, scratch, Method.TPP.value, options.network_first)
+    share_ranges(
+        epoch,
+        station.sums,
+        scratch.phases,
+        scratch.joining.increments,
+        station.tracking,
+        scratch.residuals,
+        ground,
+    )
+    share_state(
+        epoch,
+        station.live,
+        station.hold,
+        station.rest,
+        station.site,
+        known,
+        timing.interval_s,
+        timing.started_ns,
+    )
 
 
 @kernel
@@ -493,12 +527,13 @@ def solve_epochs(
     cells: Records[Cell],
     filled: Records[Filled],
     solutions: Array,
+    shared: Records[StationEpoch],
 ) -> tuple[int, int, int]:
     """Returns how many epochs it took and solutions it wrote, and a station or -1.
 
     It stops early at a station whose epoch is for another series, or when the trace is full.
     """
-    scratch, options, count = scratches[0], settings[0], 0
+    scratch, options, count, first_row = scratches[0], settings[0], 0, filled[0].rows
     for number in range(len(epochs)):
         if not has_room(rows, cells, filled[0]):
             return number, count, -1
@@ -519,6 +554,8 @@ def solve_epochs(
         origin_m = (0.0, 0.0, 0.0)  # in a scheme whose wrong position makes the rest drift
         if options.refine_position:
             origin_m = ground_m(station.rest, station.hold, station.live.tpp)
+        if options.network:  # one for each row of the trace
+            _share(shared[filled[0].rows - first_row], station, index, scratch, origin_m, options)
         write_trace(
             rows,
             cells,

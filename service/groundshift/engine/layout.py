@@ -11,6 +11,8 @@ from groundshift.engine.estimators.filter import Filtering
 from groundshift.engine.estimators.fixing import Fixing
 from groundshift.engine.estimators.live import LiveSeries
 from groundshift.engine.estimators.ppp import Ppp, PppPosition
+from groundshift.engine.network.series import NetworkSeries
+from groundshift.engine.network.sharing import Sums
 from groundshift.engine.reference.background import Background
 from groundshift.engine.reference.holds import Hold
 from groundshift.engine.reference.positions import Positions
@@ -56,6 +58,9 @@ class Station(Record):
     recent: Recent
     trend: Trend
     background: Background
+    # network
+    sums: Sums
+    network: NetworkSeries  # a copy for checkpoints; the corrector has the live one
 
 
 class Scratch(Record):

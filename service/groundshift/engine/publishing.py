@@ -5,7 +5,7 @@ from typing import Final
 
 from groundshift.engine.estimators.series import Series
 from groundshift.engine.residuals.site import Site
-from groundshift.engine.solutions import Flag, Solution
+from groundshift.engine.solutions import Flag, Method, Solution
 from groundshift.engine.told import Monument
 from groundshift_streams.jit import Floats, Vector, kernel
 
@@ -54,3 +54,30 @@ def place_solution(solution: Solution, zero_m: Vector, site: Site, monument: Mon
         local_m = zero_m[axis] + solution.displacement_m[axis] - monument.antenna_offset_m[axis]
         for component in range(3):
             solution.position_m[component] += local_m * site.axes[axis, component]
+
+
+@kernel
+def correct_solution(
+    solution: Solution,
+    own: Solution,
+    displacement_m: Vector,
+    variance_m2: Vector,
+    axes: Floats,
+    anchor_ns: int,
+    flags: int,
+    satellites: int,
+) -> None:
+    """The network method's, from the station's own."""
+    solution.station, solution.method, solution.primary = (
+        own.station,
+        Method.NETWORK.value,
+        own.primary,
+    )
+    solution.time_ns, solution.anchor_ns, solution.flags = own.time_ns, anchor_ns, flags
+    solution.orbits, solution.satellites = own.orbits, satellites
+    fill_solution(solution, displacement_m, variance_m2, own.velocity_m_s)
+    for component in range(3):
+        solution.position_m[component] = own.position_m[component]
+        for axis in range(3):
+            moved_m = displacement_m[axis] - own.displacement_m[axis]
+            solution.position_m[component] += moved_m * axes[axis, component]

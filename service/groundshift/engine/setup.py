@@ -55,6 +55,13 @@ class SkyPoint:
 
 
 @dataclass(frozen=True, slots=True)
+class NetworkReport:
+    references: tuple[str, ...]  # that correct the station
+    left: tuple[str, ...]  # set aside, because they move or disagree
+    reason: str | None  # why none corrects it
+
+
+@dataclass(frozen=True, slots=True)
 class StationReport:
     """A station's condition as of its last epoch."""
 
@@ -76,3 +83,4 @@ class StationReport:
     antenna: str | None
     counts: dict[str, int]  # epochs, solutions, slips, outliers, clock jumps, late epochs
     offset_m: Vector = (0.0, 0.0, 0.0)  # the resting position, east, north and up
+    network: NetworkReport | None = None  # with that method

@@ -11,6 +11,7 @@ class Method(IntEnum):
     TPP = 0
     VARIOMETRIC = 1
     PPP = 2
+    NETWORK = 3
 
 
 class Orbits(IntEnum):
@@ -62,6 +63,7 @@ class Flag(IntFlag):
     AMBIGUITIES_FIXED = 1 << 13
     AMBIGUITIES_FLOAT = 1 << 14
     CLOCK_JUMP = 1 << 15
+    NETWORK_CORRECTED = 1 << 16  # other stations took the products' errors out of this step
 
 
 SUSPECT_FLAGS: Final = 0xFF  # the low byte of Flag

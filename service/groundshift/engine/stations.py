@@ -10,7 +10,6 @@ import msgspec
 import numpy as np
 
 from groundshift.engine.checkpoint.container import read_checkpoint, write_checkpoint
-from groundshift.engine.checkpoint.fields import bytes_of
 from groundshift.engine.continuity.link import LinkState
 from groundshift.engine.description import MOVED_M, ZERO_M, Description, Evidence, Label, Place
 from groundshift.engine.epochs import Calibrations
@@ -26,6 +25,7 @@ from groundshift.models.loading import LOADING, pack_loading
 from groundshift_streams.gnss.products import Antenna
 from groundshift_streams.gnss.timescales import DAY_S, SECOND_NS, format_utc
 from groundshift_streams.jit import Array
+from groundshift_streams.records import bytes_of, grown
 
 # Whether a station's series has just had a gap, lost lock, or a step of so many metres.
 Broken = Callable[[float], bool]
@@ -44,12 +44,6 @@ _BACKLOG_NS: Final = 6 * 3600 * SECOND_NS  # a stream that has been behind for l
 _encode: Final = msgspec.msgpack.Encoder(enc_hook=lambda number: number.item()).encode  # numpy's
 
 
-def _grown(array: Array, length: int) -> Array:
-    grown = np.zeros((length, *array.shape[1:]), array.dtype)
-    bytes_of(grown)[: array.nbytes] = bytes_of(array)
-    return grown
-
-
 class Stations:
     def __init__(self, antennas: Sequence[Antenna]) -> None:
         self._antennas, self.has_antex = antennas, bool(antennas)
@@ -61,7 +55,7 @@ class Stations:
 
     def add(self, index: int, setup: StationSetup) -> None:
         if index >= len(self.records):
-            self.records = _grown(self.records, max(index + 1, len(self.records) * 3 // 2))
+            self.records = grown(self.records, max(index + 1, len(self.records) * 3 // 2))
         self.details[index] = Details(setup)
         self._clear(index)
 
@@ -159,7 +153,7 @@ class Stations:
             place = len(self.calibrations.receivers) if calibration["known"] else 0
             if place:
                 self.calibrations = self.calibrations._replace(
-                    receivers=_grown(self.calibrations.receivers, place + 1)
+                    receivers=grown(self.calibrations.receivers, place + 1)
                 )
                 self.calibrations.receivers[place] = calibration
             self._receivers[name] = place, warning
@@ -173,7 +167,7 @@ class Stations:
             place = self._loadings[key] = len(self._loadings)
             if place == len(self.calibrations.loadings):
                 self.calibrations = self.calibrations._replace(
-                    loadings=_grown(self.calibrations.loadings, 2 * place)
+                    loadings=grown(self.calibrations.loadings, 2 * place)
                 )
             self.calibrations.loadings[place] = pack_loading(setup.ocean_loading)
         return self._loadings[key]

@@ -39,5 +39,7 @@ class Options(Record):
     method_count: Int32
     systems: Annotated[Array, "u1", SYSTEM_COUNT]
     ppp: bool
+    network: bool
+    network_first: bool  # it is the default method, so no other series is primary
     single_frequency: bool
     refine_position: bool

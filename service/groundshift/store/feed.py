@@ -44,7 +44,7 @@ if allows and not allows('PUBLISH', $CHANNEL .. names[1], '') then
 end
 local owners = redis.call('HMGET', $OWNERS, unpack(names))
 local call, try, sub, find, byte = redis.call, redis.pcall, string.sub, string.find, string.byte
-local histories = {[0] = $HISTORY .. '0:', $HISTORY .. '1:', $HISTORY .. '2:'}
+local histories = {[0] = $HISTORY .. '0:', $HISTORY .. '1:', $HISTORY .. '2:', $HISTORY .. '3:'}
 local refusals, refused, start = {}, {}, 1
 for i, name in ipairs(names) do
   local stop, at, refusal = find(lines, '\\n', start, true), (i - 1) * $SIZE, nil

@@ -30,7 +30,7 @@ TIME_TOLERANCE_NS: Final = 2_500_000
 # Each band code with its longest sample interval (FDSN source identifiers, "Band codes").
 BANDS: Final = {"H": 12_500_000, "B": 10**8, "M": 10**9 - 1, "L": 10**9, "V": 10**10, "U": 2**63}
 
-_LOCATIONS: Final = {"tpp": "00", "variometric": "10", "ppp": "20"}
+_LOCATIONS: Final = {"tpp": "00", "variometric": "10", "ppp": "20", "network": "30"}
 _COUNT_LIMIT: Final = 2**31 - 1
 _STEIM2_LIMIT: Final = 2**29 - 1
 _INTERVAL_STEP_NS: Final = 10_000_000

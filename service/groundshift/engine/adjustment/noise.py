@@ -1,5 +1,6 @@
 """What errors to expect of a satellite's phase and code. Weights and sigmas all come from here."""
 
+import functools
 import math
 from typing import Annotated, Any, Final
 
@@ -32,6 +33,9 @@ class Noise(Record):
 _CLOCK_WALK_M_SQRT_S: Final = (2e-3, 4e-3, 6e-4, 1e-3, 1e-3)
 _FINAL_WALK_M_SQRT_S: Final = (1e-4, 3e-4, 1e-4, 3e-4, 3e-4)  # what final products leave of it
 _FINAL_DRIFT_M_S: Final = (2e-6, 6e-6, 2e-6, 6e-6, 6e-6)  # and of the orbits' errors
+# Between two stations. GLONASS's broadcast orbits are the worst, and its biases differ by channel.
+_BETWEEN_WALK_M_SQRT_S: Final = (1.5e-4, 3e-4, 1.5e-4, 2e-4, 2e-4)
+_BETWEEN_DRIFT_M_S: Final = (3e-6, 6e-6, 3e-6, 4e-6, 4e-6)  # likewise
 
 # Each field's values in the order of Grade.
 _TABLE: Final[dict[str, tuple[Any, Any, Any, Any]]] = {
@@ -78,6 +82,14 @@ def noise_table(sparse_clocks_s: float = 0.0) -> Array:
         table[name] = row
     table["interpolated_s"][Grade.SPARSE_CLOCKS] = sparse_clocks_s
     return table
+
+
+@functools.cache
+def network_noise() -> Array:
+    """An array of one: what a reference nearby leaves, whatever the products."""
+    noise: Array = noise_table()[Grade.PRECISE : Grade.PRECISE + 1].copy()
+    noise["walk_m_sqrt_s"], noise["drift_m_s"] = _BETWEEN_WALK_M_SQRT_S, _BETWEEN_DRIFT_M_S
+    return noise
 
 
 PHASE_M: Final = 0.004  # ionosphere-free noise and multipath at the zenith

@@ -5,11 +5,11 @@ import zlib
 
 import numpy as np
 
-from groundshift.engine.checkpoint.fields import Kind, bytes_of
+from groundshift.engine.checkpoint.fields import Kind
 from groundshift.engine.estimators.filter import AMBIGUITIES, STATES
 from groundshift.engine.slots import SLOTS
 from groundshift_streams.jit import Array, source_digest
-from groundshift_streams.records import column
+from groundshift_streams.records import bytes_of, column
 
 _BY_SLOT = (("tracking", "tracks"), ("tracking", "previous"), ("arcs", "of"))
 _FILTERS = ("background", "ppp")

@@ -9,13 +9,9 @@ from typing import Any
 import numpy as np
 
 from groundshift_streams.jit import Array
-from groundshift_streams.records import column
+from groundshift_streams.records import bytes_of, column
 
 Kind = Any  # a Record's class; mypy does not take `type[Record]` for hashable
-
-
-def bytes_of(records: Array) -> Array:
-    return records.reshape(-1).view(np.uint8)
 
 
 @functools.cache

@@ -32,6 +32,7 @@ class Increments(Record):
     variance_m2: SlotFloats  # as the model expects it
     unknown_m: SlotFloats  # what an extrapolated ionosphere may have left in it
     geometry_free_m: SlotFloats  # its change, less the predicted
+    ionosphere_m: SlotFloats  # what the first band's alone lacks of it
     released_m: SlotFloats  # correction that enters at this epoch
     usable: SlotMarks  # has the bands that are in use
     paused: SlotMarks
@@ -70,6 +71,7 @@ def form_increments(
         increments.comparable[slot] = increments.linked[slot] = increments.suspect[slot] = False
         increments.usable[slot] = increments.paused[slot] = increments.mended[slot] = False
         increments.unknown_m[slot] = increments.geometry_free_m[slot] = 0.0
+        increments.ionosphere_m[slot] = 0.0
         if not now.present[0]:
             continue
         geometry.system[slot] = track.satellite // SYSTEM_SIZE
@@ -102,7 +104,10 @@ def form_increments(
             rate_m_s = _RATE_ERROR_M_S + _RATE_AGEING_M_S2 * (time_ns - arc.ionosphere_ns) * 1e-9
             increments.unknown_m[slot] = rate_m_s * span_s / max(now.direction[2], 0.33)
         increment_m = first_m if bands == Bands.FIRST else ionosphere_free(track, first_m, second_m)
-        increments.geometry_m[slot] = geometry_m
+        increments.geometry_m[slot], increments.ionosphere_m[slot] = (
+            geometry_m,
+            increment_m - first_m,
+        )
         increments.phase_m[slot] = increment_m + residuals.rebase_m[slot] - arc.predicted_m
         increments.comparable[slot] = math.isfinite(increments.phase_m[slot])
 

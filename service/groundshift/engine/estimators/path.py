@@ -51,6 +51,15 @@ def copy_point(point: Point, original: Point) -> None:
 
 
 @kernel
+def move_point(point: Point, time_ns: int, step_m: Vector, exposure_s: Vector) -> None:
+    point.time_ns = time_ns
+    for axis in range(3):
+        point.moved_m[axis] += step_m[axis]
+        point.uncorrected_m[axis] += step_m[axis]
+        point.exposure_s[axis] += exposure_s[axis]
+
+
+@kernel
 def note_drift(path: Path, fit: Fit, phases: Phases, position_variance_m2: Floats) -> None:
     """What a wrong position and an extrapolated ionosphere add through this epoch's `fit`."""
     for axis in range(3):

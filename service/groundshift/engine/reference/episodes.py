@@ -28,6 +28,7 @@ _LEAST_TAIL_S: Final = 20.0  # a period of surface waves
 
 class Episodes(Record):
     onset: Durable[Point]  # of the open episode
+    first_ns: Durable[int]  # the onset of the first; 0 before there is one
     latest: Durable[Point]  # all up to here is accounted for
     open_until_ns: Durable[int]  # 0 if none is open
     moved_m: Durable[Triple]  # in those that have closed
@@ -37,7 +38,7 @@ class Episodes(Record):
 @kernel
 def clear_episodes(episodes: Episodes, anchor: Point) -> None:
     copy_point(episodes.latest, anchor)
-    episodes.open_until_ns = 0
+    episodes.open_until_ns = episodes.first_ns = 0
     for axis in range(3):
         episodes.moved_m[axis] = episodes.variance_m2[axis] = 0.0
 
@@ -84,6 +85,7 @@ def follow_episodes(
         if not episodes.open_until_ns:
             earlier_s = best_span_s + max(_MARGIN * best_span_s - step_s, 0.0)
             copy_point(episodes.onset, _unaccounted(episodes, recent, now.time_ns, earlier_s))
+            episodes.first_ns = episodes.first_ns or episodes.onset.time_ns
         tail_s = min(max(_MARGIN * best_span_s, _LEAST_TAIL_S), _MARGIN * LAGS_S[-1])
         episodes.open_until_ns = max(episodes.open_until_ns, now.time_ns + int(tail_s * 1e9))
         copy_point(episodes.latest, now)

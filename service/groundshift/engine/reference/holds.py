@@ -35,7 +35,7 @@ from groundshift_streams.jit import Array, Vector, kernel
 from groundshift_streams.records import Byte, Durable, Record, Triple
 
 HOLD_NS: Final = 1200 * 1_000_000_000  # the paper's span: surface waves have passed by then
-_TRIGGER_SIGMAS: Final = 5.0  # a false hold lets the series wander for HOLD_NS
+TRIGGER_SIGMAS: Final = 5.0  # a false hold lets the series wander for HOLD_NS
 # Evidence for an offset. Still ground reaches the trigger's level now and then, but seldom this.
 _KEEP_SIGMAS: Final = 7.5
 _DECLARED_SIGMAS: Final = 3.5  # where the network saw an earthquake, an offset is expected
@@ -102,6 +102,21 @@ def age_anchor(hold: Hold, first_epoch: bool, step_s: float, time_ns: int) -> No
 
 
 @kernel
+def extend_hold(hold: Hold, until_ns: int, declared_until_ns: int, evidence: float) -> None:
+    """By what another series of the same station has seen."""
+    hold.until_ns = max(hold.until_ns, until_ns, declared_until_ns)
+    hold.declared_until_ns, hold.evidence = declared_until_ns, max(hold.evidence, evidence)
+
+
+@kernel
+def reopen_hold(hold: Hold, since_ns: int) -> None:
+    """The path has been revised since then, so what was made of it no longer holds."""
+    if hold.state != HoldState.QUIET and hold.episodes.first_ns > since_ns - int(LAG_S * 1e9):
+        hold.evidence = hold.last_sigmas = 0.0
+        clear_episodes(hold.episodes, hold.anchor)
+
+
+@kernel
 def shift_hold(hold: Hold, shift_m: Vector) -> None:
     for axis in range(3):
         hold.before_m[axis] += shift_m[axis]
@@ -119,7 +134,7 @@ def _sigmas_of_motion(
         change = measure_change(now, then, noise, phases.classic, ratio)
         sigmas = significance(change)
         most = max(most, sigmas)
-        if lag == 0 and sigmas > _TRIGGER_SIGMAS:
+        if lag == 0 and sigmas > TRIGGER_SIGMAS:
             hold.shaking_ns = now.time_ns
         if hold.state != HoldState.SHAKEN and phases.step_s < 1.5 * LAGS_S[lag]:
             learn_wander(wander, lag, change, phases.step_s)
@@ -179,9 +194,9 @@ def watch(
     """Start, prolong or end the hold. Only the path counts, which only the phases move."""
     time_ns, sigmas = now.time_ns, _sigmas_of_motion(hold, wander, recent, now, phases, noise)
     lasting, hold.last_sigmas = min(sigmas, hold.last_sigmas), sigmas  # one epoch may be a fault
-    if lasting > _TRIGGER_SIGMAS:
+    if lasting > TRIGGER_SIGMAS:
         hold.until_ns = max(hold.until_ns, time_ns + HOLD_NS)
-    if phases.step_s > _GAP_S and sigmas <= _TRIGGER_SIGMAS:
+    if phases.step_s > _GAP_S and sigmas <= TRIGGER_SIGMAS:
         ratio = usual_ratio(wander, phases.step_s)
         gap = measure_change(now, recent.points[recent.newest], noise, phases.classic, ratio)
         for axis in range(3):

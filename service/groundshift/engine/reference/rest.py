@@ -29,6 +29,7 @@ FARTHEST_M: Final = 15.0  # Chi-Chi 1999 moved stations by 10 m; more is another
 class Rest(Record):
     position_m: Durable[Triple]
     doubt_m2: Durable[Triple]  # goes into the published sigmas
+    shifted_m: Durable[Triple]  # all that the audit has ever moved the series by
     # What the audit has to settle.
     unproven_m: Durable[Triple]  # how far it may move the series; zero while there is nothing
     prior_m2: Durable[Triple]  # the doubt before any evidence
@@ -69,6 +70,12 @@ def keep_offset(rest: Rest, axis: int, offset_m: float, variance_m2: float) -> N
     add_doubt(rest, axis, math.sqrt(variance_m2), abs(offset_m))
     rest.likely_m2[axis] += variance_m2 + min(0.5 * abs(offset_m), _FALSE_SIGMA_M) ** 2
     rest.found_s = min(rest.found_s, _CORRELATION_S)
+
+
+@kernel
+def shift_rest(rest: Rest, shift_m: Vector) -> None:
+    for axis in range(3):
+        rest.position_m[axis] += shift_m[axis]
 
 
 @kernel
@@ -162,6 +169,7 @@ def settle_audit(rest: Rest, shift_m: Vector) -> None:
     for axis in range(3):
         rest.position_m[axis] += shift_m[axis]
         rest.applied_m[axis] += shift_m[axis]
+        rest.shifted_m[axis] += shift_m[axis]
         apart_m, variance_m2 = _discrepancy(rest, axis)
         reach_m = rest.unproven_m[axis]
         left_m2 = (min(max(apart_m, -reach_m), reach_m) - rest.applied_m[axis]) ** 2

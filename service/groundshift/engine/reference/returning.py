@@ -87,9 +87,10 @@ def live_variance_m2(expected_m2: Vector, wander: Wander, rest: Rest) -> Vector:
 
 
 @kernel
-def _calibrate(
+def calibrate_series(
     wander: Wander,
-    series: Series,
+    position_m: Floats,
+    variance_m2: Vector,
     recent: Recent,
     age_s: float,
     phases: Phases,
@@ -101,10 +102,8 @@ def _calibrate(
     share = typical_variance_m2(noise, span_s, phases.classic) / typical_variance_m2(
         noise, age_s, phases.classic
     )
-    moved_m = subtract(as_vector(series.position_m), as_vector(recent.series_m[place]))
-    calibrate(
-        wander, Change(moved_m, scale(as_vector(series.variance_m2), share), True), phases.step_s
-    )
+    moved_m = subtract(as_vector(position_m), as_vector(recent.series_m[place]))
+    calibrate(wander, Change(moved_m, scale(variance_m2, share), True), phases.step_s)
 
 
 @kernel
@@ -151,7 +150,16 @@ def follow_rest(
     if recent.points[recent.newest].time_ns:
         watch(hold, rest, wander, recent, now, phases, noise)
         if hold.state == HoldState.QUIET:
-            _calibrate(wander, live.tpp, recent, hold.age_s, phases, noise, now.time_ns)
+            calibrate_series(
+                wander,
+                live.tpp.position_m,
+                as_vector(live.tpp.variance_m2),
+                recent,
+                hold.age_s,
+                phases,
+                noise,
+                now.time_ns,
+            )
     if phases.classic:
         _learn_trend(trend, hold, live.tpp, previous_m, phases, now.time_ns)
     else:

@@ -4,7 +4,7 @@ import math
 from typing import Annotated, Final, NamedTuple
 
 from groundshift.engine.adjustment.noise import Noise, typical_variance_m2
-from groundshift.engine.estimators.path import Point, copy_point
+from groundshift.engine.estimators.path import Point, copy_point, move_point
 from groundshift.models.vectors import as_vector, subtract
 from groundshift_streams.jit import Floats, Vector, kernel
 from groundshift_streams.records import Durable, Int32, Pair, Record, Records, Starts, Triple
@@ -14,7 +14,7 @@ FOLLOW_S: Final = 1800.0  # of the return to rest: shorter wanders less, and los
 LAGS_S: Final = (10.0, 30.0, 60.0, 150.0, LAG_S)  # from shaking to a tsunami earthquake's ramp
 CALIBRATING_LAG: Final = 3  # long enough to show drift, and short enough to learn in minutes
 _RECENT_STEP_NS: Final = 10_000_000_000  # the shortest lag
-_RECENT: Final = 48  # enough for LAG_S and half as much again
+RECENT: Final = 48  # enough for LAG_S and half as much again
 _HORIZONTAL_FLOOR_M: Final = 0.03  # multipath alone makes less on the quietest station
 _UP_FLOOR_M: Final = 0.06  # likewise
 _MEMORY_S: Final = 600.0  # longer than an earthquake, which must not raise its own threshold
@@ -30,8 +30,8 @@ _SCATTER_RANGE: Final = (0.5, 9.0)  # beyond it the model is broken, or the grou
 class Recent(Record):
     """A ring of the path, and of the TPP series at the same epochs."""
 
-    points: Annotated[Records[Point], _RECENT]
-    series_m: Annotated[Floats, _RECENT, 3]
+    points: Annotated[Records[Point], RECENT]
+    series_m: Annotated[Floats, RECENT, 3]
     newest: Int32
 
 
@@ -56,7 +56,7 @@ class Change(NamedTuple):
 @kernel
 def note_point(recent: Recent, now: Point, series_m: Floats) -> None:
     if now.time_ns - recent.points[recent.newest].time_ns >= _RECENT_STEP_NS:
-        recent.newest = (recent.newest + 1) % _RECENT
+        recent.newest = (recent.newest + 1) % RECENT
         copy_point(recent.points[recent.newest], now)
         for axis in range(3):
             recent.series_m[recent.newest, axis] = series_m[axis]
@@ -64,17 +64,24 @@ def note_point(recent: Recent, now: Point, series_m: Floats) -> None:
 
 @kernel
 def shift_recent(recent: Recent, shift_m: Vector) -> None:
-    for place in range(_RECENT):
+    for place in range(RECENT):
         for axis in range(3):
             recent.series_m[place, axis] += shift_m[axis]
+
+
+@kernel
+def revise_point(recent: Recent, place: int, shift_m: Vector, exposure_s: Vector) -> None:
+    move_point(recent.points[place], recent.points[place].time_ns, shift_m, exposure_s)
+    for axis in range(3):
+        recent.series_m[place, axis] += shift_m[axis]
 
 
 @kernel
 def recent_place(recent: Recent, time_ns: int, lag_s: float) -> int:
     """The newest entry at least `lag_s` old, or else the oldest."""
     place, until_ns = recent.newest, time_ns - int(lag_s * 1e9)
-    for _ in range(_RECENT - 1):
-        older = place - 1 if place else _RECENT - 1
+    for _ in range(RECENT - 1):
+        older = place - 1 if place else RECENT - 1
         if recent.points[place].time_ns <= until_ns or recent.points[older].time_ns == 0:
             break
         place = older

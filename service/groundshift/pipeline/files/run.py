@@ -8,6 +8,7 @@ import numpy as np
 
 from groundshift.engine.engine import Engine
 from groundshift.engine.history.sidereal import NOMINAL_REPEAT_S
+from groundshift.engine.network.sharing import StationEpoch
 from groundshift.engine.setup import CorrectionSetup, EngineSettings, StationSetup
 from groundshift.pipeline.files.inputs import Inputs
 from groundshift.pipeline.files.playback import DEFAULT_CORRECTIONS, Alter, Playback
@@ -33,6 +34,7 @@ class Run:
     epochs: int
     reason: str | None  # why some epochs gave no solution
     warnings: tuple[str, ...]
+    network_epochs: Array  # for `correct_network`, if that was asked for
 
 
 def check_times(
@@ -61,6 +63,7 @@ def solve_inputs(
     end_ns: int | None = None,
     corrections: CorrectionSetup = DEFAULT_CORRECTIONS,
     alter: Alter | None = None,
+    for_network: bool = False,
     started: Callable[[Engine], None] | None = None,
     progress: Progress | None = None,
 ) -> Run:
@@ -84,6 +87,7 @@ def solve_inputs(
         alter=alter,
     )
     engine, station = playback.engine, playback.station
+    engine.network_epochs = [] if for_network else None
     if started:
         started(engine)
     if anchor_ns is not None or anchor_every_ns is not None:
@@ -104,4 +108,8 @@ def solve_inputs(
         warnings.append("the sidereal filter did nothing: it needs the day before's files too")
     remarks = tuple(dict.fromkeys(warnings + playback.remarks()))
     reason = engine.report(station).reason or playback.reason
-    return Run(np.concatenate(parts), engine, station, setup, engine.epochs, reason, remarks)
+    shared = [np.zeros(0, StationEpoch.dtype), *(engine.network_epochs or ())]
+    epochs, engine.network_epochs = np.concatenate(shared, dtype=StationEpoch.dtype), None
+    return Run(
+        np.concatenate(parts), engine, station, setup, engine.epochs, reason, remarks, epochs
+    )

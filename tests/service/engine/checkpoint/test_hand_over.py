@@ -9,6 +9,7 @@ from groundshift.simulate.simulation import Simulation
 from tests.service.engine.rig import (
     KNOWN,
     Outcome,
+    at,
     flagged,
     give_products,
     motion,
@@ -37,8 +38,10 @@ def checkpoint_in_mid_earthquake(setup=KNOWN):
 
 @pytest.mark.parametrize("setup", [KNOWN, StationSetup("TEST")], ids=["known", "unknown"])
 def test_another_engine_carries_on_with_the_same_numbers(setup):
-    undisturbed = run(300, new_engine(setup=setup), motion=SHAKING).rows[3 * HAND_OVER_S :]
+    undisturbed = run(300, new_engine(setup=setup), motion=SHAKING).rows
+    undisturbed = undisturbed[undisturbed["time_ns"] >= at(HAND_OVER_S)]
     rows = carried_on(checkpoint_in_mid_earthquake(setup), 0, setup).rows
+    undisturbed, rows = (np.sort(one, order=["method", "time_ns"]) for one in (undisturbed, rows))
     for field in ("displacement_m", "sigma_m", "flags", "anchor_ns"):
         assert rows[field] == pytest.approx(undisturbed[field], abs=1e-6)
 
