@@ -66,6 +66,16 @@ def test_the_magnitude_at_three_minutes(name):
     assert magnitude == pytest.approx(earthquake.catalogue["magnitude"], abs=0.3)
 
 
+@pytest.mark.parametrize(
+    ("name", "first_s"), [("honshu2012", 87), ("anchorage2018", 28), ("parkfield2004", 9)]
+)
+def test_weak_waves_keep_their_magnitude_to_the_end(name, first_s):
+    earthquake = part(name, first_s=-130, last_s=230)
+    updates = earthquake.replay(with_origin=True).updates
+    assert all(each.magnitude for each in updates if earthquake.after_s(each.time) >= first_s)
+    assert updates[-1].magnitude == pytest.approx(earthquake.catalogue["magnitude"], abs=0.25)
+
+
 @pytest.mark.parametrize("count", [281, 100, 30, 10, 4])
 @pytest.mark.parametrize("nearest", [False, True])
 def test_calipatria_is_never_made_large(count, nearest):

@@ -16,7 +16,12 @@ _DISPERSION: Final = 0.2  # of the travel time, added: far off, only surface wav
 _ONE_SECOND_KM: Final = 20.0  # no front covers more in a second, even with its onsets' scatter
 _NEAREST: Final = 5  # stations that must bear a magnitude out; fewer could all be nodal
 # Of the peak that the law gives them. More doubts real scatter; less admits flat noise.
-_LEAST_NEAR_SHARE: Final = 0.4
+_LEAST_NEAR_SHARE: Final = 0.2
+# Over the noise floor, in floors, summed over the stations. Less admits chance; more is later.
+_LEAST_EXCESS: Final = 1.2
+# Below it, peaks near the floor are all that even the stations above the source can show.
+_MARGINAL_MAGNITUDE: Final = 5.8
+_MOST_EXCESS: Final = 0.5  # from one station, so that one bad station cannot carry the others
 # Of the noise floor, left when the network's own median is removed. A wave leaves less
 # where the network is small; less admits a common error's uneven remains.
 _OWN_SHARE: Final = 0.75
@@ -51,8 +56,18 @@ def fades(magnitude: float, motion: Motion, waves: Waves, watching: Array) -> bo
     """Whether the nearest of the stations that are `watching` moved as this magnitude demands."""
     stations = np.flatnonzero(watching)
     nearest = stations[np.argsort(waves.ranges_km[stations])[:_NEAREST]]
-    shares = motion.shaking["peak_m"][nearest] / waves.pgd_m(magnitude)[nearest]
-    return len(nearest) == 0 or bool(np.median(shares) > _LEAST_NEAR_SHARE)
+    # Heights wander by as much as a weak signal, so they would bear out anything.
+    shares = motion.shaking["horizontal_peak_m"][nearest] / waves.pgd_m(magnitude)[nearest]
+    if len(shares) == 0:
+        return True
+    return bool(np.median(shares) > _LEAST_NEAR_SHARE and shares[:2].max() > _LEAST_NEAR_SHARE)
+
+
+def is_marginal(pgd: PgdEstimate, motion: Motion) -> bool:
+    """Whether a few stations barely pass their floor, as some always do among many."""
+    excess = motion.shaking["horizontal_peak_m"] / noise_floor_m(motion) - 1
+    scant = np.minimum(excess[pgd.signal], _MOST_EXCESS).sum() < _LEAST_EXCESS
+    return bool(scant and (pgd.magnitude or 0) >= _MARGINAL_MAGNITUDE)
 
 
 def is_strong(pgd: PgdEstimate, motion: Motion) -> bool:

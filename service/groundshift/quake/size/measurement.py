@@ -167,7 +167,7 @@ class Measurement:
             return False
         if pgd.beyond_doubt:
             return True
-        if likeness.is_at_once(pgd, motion, waves):
+        if likeness.is_marginal(pgd, motion) or likeness.is_at_once(pgd, motion, waves):
             return False
         if not likeness.fades(pgd.magnitude, motion, waves, watching):
             return False
