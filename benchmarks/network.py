@@ -4,7 +4,7 @@ import functools
 
 import numpy as np
 
-from benchmarks.accuracy.measures import in_cm, rms, triple
+from benchmarks.accuracy.measures import changes_m, in_cm, rms, triple
 from benchmarks.honesty import added
 from benchmarks.honesty.moved import HOUR_S, after_ns
 from benchmarks.honesty.runs import ALL, good, solve
@@ -33,13 +33,13 @@ def corrected(runs, **anchors):
 
 
 def error_after_cm(runs, minutes):
-    """Each station's RMS error so long after anchors that follow one another."""
-    span_ns = minutes * 60 * SECOND_NS
-    ends = []
-    for rows in corrected(runs, anchor_every_ns=span_ns + 30 * SECOND_NS):
-        at_end = np.abs(rows["time_ns"] - rows["anchor_ns"] - span_ns) < SECOND_NS // 2
-        ends.append(in_cm(rms(rows["displacement_m"][at_end])))
-    return ends
+    """Each station's RMS error so long after an anchor, over all anchors with references."""
+    errors_cm = []
+    for rows in corrected(runs, anchor_every_ns=2**61):  # an anchored series is a plain sum
+        rows = rows[np.argmax(rows["flags"] & Flag.NETWORK_CORRECTED != 0) :]
+        seconds = (rows["time_ns"] + SECOND_NS // 2) // SECOND_NS
+        errors_cm.append(in_cm(rms(changes_m(seconds, rows["displacement_m"], 60 * minutes))))
+    return errors_cm
 
 
 def with_ramp(names, moved, start_s, offset_m, span_s=HOUR_S):

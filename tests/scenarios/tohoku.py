@@ -13,6 +13,7 @@ import sys
 import numpy as np
 import pandas as pd
 
+from groundshift.engine.solutions import Method
 from groundshift.quake.slip.inputs import Hypocenter, Offsets
 from groundshift.quake.slip.inversion import invert
 from groundshift.quake.slip.settings import SlipSettings
@@ -65,13 +66,16 @@ def _offsets_m(values_m, solutions, origin_ns, count):
     return means_m(SETTLED_S, END_S) - means_m(-30, 0)
 
 
-def run(station_count):
+def run(station_count, corrections=True):
+    """Without corrections, by the network method on broadcast orbits."""
+    chosen = ALL_METHODS if corrections else (Method.NETWORK,)
+    stream = {} if corrections else {"correction_interval_s": 0}
     catalogue = json.loads(data_path("quakes/tohoku2011/catalogue.json").read_text())
     stations, motion = real_motion(station_count, catalogue)
     origin_ns = int(motion.times_ns[0])
     rig = Rig(
-        Scenario(stations, origin_ns - QUIET_S * SECOND_NS, systems="GE", motion=motion),
-        ALL_METHODS,
+        Scenario(stations, origin_ns - QUIET_S * SECOND_NS, systems="GE", motion=motion, **stream),
+        chosen,
         rtcm=True,
     )
     watch, parts = Watch(rig), []
@@ -87,7 +91,7 @@ def run(station_count):
     )
     sigmas_m = np.tile([0.03, 0.03, 0.06], (station_count, 1))
     methods = {}
-    for method in ALL_METHODS:
+    for method in chosen:
         own = solutions[solutions["method"] == method]
         offsets_m = _offsets_m(own["displacement_m"], own, origin_ns, station_count)
         errors_m = _offsets_m(rig.errors_m(own), own, origin_ns, station_count)
@@ -109,7 +113,9 @@ def run(station_count):
 def main():
     parser = argparse.ArgumentParser(description=__doc__)
     parser.add_argument("--stations", type=int, default=90)
-    result = run(parser.parse_args().stations)
+    parser.add_argument("--no-corrections", action="store_true", help="use the network method")
+    arguments = parser.parse_args()
+    result = run(arguments.stations, not arguments.no_corrections)
     print(json.dumps(result))
     return result["magnitude_spread"] > 0.02
 

@@ -318,7 +318,9 @@ class Engine:
     def report(self, station: int) -> StationReport:
         report = station_report(self.settings, self._stations, self._catalogue, station)
         if self._networked:
-            report = dataclasses.replace(report, network=self._network.report(station))
+            network = self._network.report(station)
+            warnings = (*report.warnings, *network.warnings)
+            report = dataclasses.replace(report, network=network, warnings=warnings)
         return report
 
     def antenna_warnings(self, station: int) -> tuple[str, ...]:

@@ -59,6 +59,7 @@ class NetworkReport:
     references: tuple[str, ...]  # that correct the station
     left: tuple[str, ...]  # set aside, because they move or disagree
     reason: str | None  # why none corrects it
+    warnings: tuple[str, ...] = ()
 
 
 @dataclass(frozen=True, slots=True)

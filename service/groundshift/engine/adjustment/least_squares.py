@@ -50,7 +50,7 @@ def median(values: Floats, count: int) -> float:
 
 
 @kernel
-def _invert(matrix: Floats) -> bool:
+def invert(matrix: Floats) -> bool:
     """Gauss-Jordan in place, for a positive definite 4 x 4. False if it is singular."""
     floor = 1e-11 * matrix[3, 3]
     for pivot in range(4):
@@ -120,7 +120,7 @@ def solve(fit: Fit, geometry: Geometry, system_variance_m2: float) -> bool:
         right_n -= share * sums[system, 1] * sums[system, 4]
         right_u -= share * sums[system, 2] * sums[system, 4]
         right_clock += kept * sums[system, 4]
-    if not _invert(normal):
+    if not invert(normal):
         return False
     for row in range(4):
         fit.solution[row] = (

@@ -22,6 +22,7 @@ from groundshift_streams.records import bytes_of, grown
 _LISTED_NS: Final = 30 * SECOND_NS  # other workers hear this often where every station is
 _GONE_NS: Final = 300 * SECOND_NS  # a station silent for so long makes way for another reference
 _OVERTAKEN_NS: Final = 2 * SECOND_NS  # no epoch waits once the network is this far past it
+_MISPLACED_M: Final = 0.5  # an antenna or an old epoch makes less, and another datum more
 _SPARE_NS: Final = 60 * SECOND_NS  # of history, for stations whose data come late
 
 
@@ -226,7 +227,16 @@ class NetworkCorrector:
                 "orbits and near enough for them"
             )
         reason = reason and f"{reason}, so the network method equals TPP"
-        return NetworkReport(names((member["weights"] > 0) & corrected), names(left), reason)
+        errors_m = np.linalg.norm(member["baselines"]["error_m"], axis=1)
+        misplaced = tuple(
+            f"its position and {self._names[place]}'s differ by {error_m:.2f} m from what the "
+            "phases show; the network method allows for that"
+            for place, error_m in zip(places.tolist(), errors_m.tolist(), strict=True)
+            if place >= 0 and error_m > _MISPLACED_M
+        )
+        return NetworkReport(
+            names((member["weights"] > 0) & corrected), names(left), reason, misplaced
+        )
 
 
 @functools.cache
@@ -272,7 +282,9 @@ def correct_network(
         last = corrector.report(station)
         corrected = (rows["flags"][rows["station"] == station] & int(Flag.NETWORK_CORRECTED)).any()
         reports.append(
-            NetworkReport(tuple(sorted(own)), last.left, None if corrected else last.reason)
+            NetworkReport(
+                tuple(sorted(own)), last.left, None if corrected else last.reason, last.warnings
+            )
         )
     if anchored:
         parts = [

@@ -18,7 +18,7 @@ from groundshift_streams.records import Int32, Record, Records
 
 REFERENCES: Final = 8  # four near and four at growing distances: more add cost, and no accuracy
 USER: Final = REFERENCES  # the station's own place among those that are compared
-VOTERS: Final = REFERENCES + 1
+VOTERS: Final = REFERENCES + 1  # the references, and the station
 WEIGHTING_SPAN_S: Final = 300.0  # satellites are weighted for errors over so long
 # By Grade: beyond this a reference adds more error than it removes.
 _REACH_M: Final = (1.5e6, 6e5, 3e4, 1.5e6)
@@ -173,20 +173,23 @@ def gather_changes(
 
 
 @kernel
-def average_changes(changes: Changes, left_out: Array) -> None:
-    """Weighted means. Of three or more, one that is far from the others is left out."""
+def average_changes(changes: Changes, left_out: Array, watching: bool) -> None:
+    """Weighted means. Of three or more, one that is far from the others is left out.
+
+    For `watching` the references that have left, they stand in where no other has a satellite.
+    """
     for slot in range(SLOTS):
-        total = sum_m = 0.0
-        count = 0
+        total = sum_m = spare_m = 0.0
+        count = spares = 0
         for voter in range(REFERENCES):
-            change_m = changes.change_m[voter, slot]
-            if changes.weight[voter] and not left_out[voter] and math.isfinite(change_m):
-                total, sum_m = (
-                    total + changes.weight[voter],
-                    sum_m + changes.weight[voter] * change_m,
-                )
-                count += 1
-        changes.covered[slot], changes.mean_m[slot] = count > 0, sum_m / total if count else 0.0
+            change_m, weight = changes.change_m[voter, slot], changes.weight[voter]
+            if weight and math.isfinite(change_m):
+                if left_out[voter]:
+                    spare_m, spares = change_m, spares + watching
+                else:
+                    total, sum_m, count = total + weight, sum_m + weight * change_m, count + 1
+        changes.covered[slot] = count + spares > 0
+        changes.mean_m[slot] = sum_m / total if count else spare_m
         worst_m = _OUTLIER_M
         for voter in range(REFERENCES if count > 2 else 0):
             change_m, weight = changes.change_m[voter, slot], changes.weight[voter]
@@ -232,12 +235,12 @@ def find_gains(
 
 
 @kernel
-def position_effect_m(changes: Changes, ranges_m: Floats) -> Vector:
-    """The motion that these changes amount to. The mean stands in for those that are missing."""
+def position_effect_m(changes: Changes, ranges_m: Floats, missing_m: Floats) -> Vector:
+    """The motion that these changes amount to. `missing_m` stands in for NaN."""
     east_m = north_m = up_m = 0.0
     for slot in range(SLOTS):
         if changes.fit.used[slot]:
-            range_m = ranges_m[slot] if math.isfinite(ranges_m[slot]) else changes.mean_m[slot]
+            range_m = ranges_m[slot] if math.isfinite(ranges_m[slot]) else missing_m[slot]
             gain = changes.gain[slot]
             east_m, north_m, up_m = (
                 east_m + gain[0] * range_m,

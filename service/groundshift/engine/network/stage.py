@@ -5,6 +5,15 @@ from typing import Annotated, Final
 
 from groundshift.engine.adjustment.noise import Noise, typical_variance_m2
 from groundshift.engine.continuity.phases import Phases
+from groundshift.engine.network.baselines import (
+    EVERY_S,
+    Baselines,
+    Regression,
+    forget_baseline,
+    learn_baselines,
+    mend_changes,
+    note_turns,
+)
 from groundshift.engine.network.board import DEPTH_S, Posts, has_share, post_share, second_of
 from groundshift.engine.network.estimate import (
     REFERENCES,
@@ -43,7 +52,7 @@ from groundshift.engine.network.vetting import (
     vet_references,
 )
 from groundshift.engine.publishing import correct_solution
-from groundshift.engine.reference.holds import TRIGGER_SIGMAS, HoldState
+from groundshift.engine.reference.holds import TRIGGER_SIGMAS, HoldState, discount_evidence
 from groundshift.engine.reference.wander import Recent, recent_place, usual_ratio
 from groundshift.engine.slots import SLOTS, SlotFloats, SlotIntegers, SlotMarks
 from groundshift.engine.solutions import Flag, Solution
@@ -70,6 +79,8 @@ class Member(Record):
     covered: SlotMarks
     arc: SlotIntegers  # at its last epoch
     range_m: SlotFloats
+    learnt_s: int  # the second up to which the baselines have been learnt
+    baselines: Baselines
     vetting: Vetting
     effects: Effects
     recent: Recent
@@ -94,10 +105,10 @@ class Correcting(Record):
     """Scratch."""
 
     own_m: SlotFloats  # the station's changes since its last epoch
-    nobody: Annotated[Array, "u1", REFERENCES]
     limits_m2: Annotated[Floats, 2, 3]
     parting_m: Triple  # of a reference from the station, in this step
     revised_m: Triple
+    regression: Regression
     changes: Changes
     phases: Phases
 
@@ -111,6 +122,7 @@ def _take_references(member: Member) -> None:
             member.weights[voter] = 0.0
             start_voter(member.vetting, voter)
             forget_reference(member.effects, voter)
+            forget_baseline(member.baselines, voter)
         reference.place, reference.distance_m = chosen.place, chosen.distance_m
 
 
@@ -227,15 +239,21 @@ def _correct(
         if not waiting:
             member.corrected_s = choose_second(member.references, board, epoch, 0, latest_s)
         return waiting and find_gains(changes, member.covered, scratch.own_m, epoch, noise), False
-    gather_changes(
-        changes, member.references, board[member.place], board, epoch, member.corrected_s, second
-    )
-    average_changes(changes, scratch.nobody)
+    own, references, baselines = board[member.place], member.references, member.baselines
+    if not 0 <= second - member.learnt_s < EVERY_S:
+        gather_changes(changes, references, own, board, epoch, member.learnt_s, second)
+        span_s, member.learnt_s = float(second - member.learnt_s), second
+        learn_baselines(
+            baselines, scratch.regression, changes, references, board, epoch, noise, second, span_s
+        )
+    gather_changes(changes, references, own, board, epoch, member.corrected_s, second)
+    mend_changes(changes, baselines, float(second - member.corrected_s))
+    average_changes(changes, member.vetting.left, True)
     vetted = find_gains(changes, changes.covered, scratch.own_m, epoch, noise)
     corrected, left = vetted, False
     if vetted:
         _vet(member, scratch, board, epoch, second, noise)
-        own_m = position_effect_m(changes, scratch.own_m)
+        own_m = position_effect_m(changes, scratch.own_m, changes.mean_m)
         for axis in range(3):
             effects.now_m[USER, axis] += own_m[axis]
         for voter in range(REFERENCES):
@@ -243,12 +261,20 @@ def _correct(
             for axis in range(3):
                 effects.now_m[voter, axis] += member.vetting.effect_m[voter, axis]
     if left:
-        average_changes(changes, member.vetting.left)
+        average_changes(changes, member.vetting.left, False)
         corrected = vetted and find_gains(changes, changes.covered, scratch.own_m, epoch, noise)
     member.corrected_s = second
     for slot in range(SLOTS):
         member.covered[slot] = corrected and changes.covered[slot]
     return corrected, vetted
+
+
+@kernel
+def _witnesses(member: Member) -> int:
+    count = 0
+    for voter in range(REFERENCES):
+        count += member.references[voter].place >= 0
+    return count
 
 
 @kernel
@@ -277,12 +303,14 @@ def _solve(
     _take_own_changes(member, scratch.own_m, epoch)
     scratch.revised_m[0] = scratch.revised_m[1] = scratch.revised_m[2] = 0.0
     step_s = (time_ns - series.point.time_ns) * 1e-9 if series.point.time_ns else 0.0
+    note_turns(member.baselines, epoch, scratch.own_m, step_s)
     corrected, vetted = _correct(member, scratch, board, epoch, noise)
     alone_m = step_m = own_step_m(series, epoch)
     dilution, lag_s = own_dilution(epoch, noise), 0.0
     if corrected:
         step_m = subtract(
-            position_effect_m(changes, scratch.own_m), position_effect_m(changes, changes.mean_m)
+            position_effect_m(changes, scratch.own_m, changes.mean_m),
+            position_effect_m(changes, changes.mean_m, changes.mean_m),
         )
         lag_s = max(time_ns * 1e-9 - member.corrected_s, 0.0)
         # What the lag leaves uncorrected is bounded, but comes and goes.
@@ -297,6 +325,8 @@ def _solve(
     corrected = step_network_series(
         series, member.recent, scratch.phases, epoch, step_m, dilution, corrected, noise
     )
+    if _witnesses(member) < 2:  # one reference's fault looks the same as the station's motion
+        discount_evidence(series.hold, epoch.evidence)
     if member.recent.points[member.recent.newest].time_ns == time_ns:
         note_effects_at(member.effects, member.recent.newest)
     flags = (

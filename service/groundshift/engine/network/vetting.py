@@ -40,7 +40,7 @@ class Vetting(Record):
 @kernel
 def note_effects(vetting: Vetting, changes: Changes, span_s: float) -> None:
     """A station without changes is taken to have had the mean."""
-    common_m = position_effect_m(changes, changes.mean_m)
+    common_m = position_effect_m(changes, changes.mean_m, changes.mean_m)
     for memory in range(len(_MEMORIES_S)):
         kept = math.exp(-span_s / _MEMORIES_S[memory])
         for voter in range(VOTERS):
@@ -48,7 +48,7 @@ def note_effects(vetting: Vetting, changes: Changes, span_s: float) -> None:
                 vetting.faded_m[memory, voter, axis] *= kept
     for voter in range(VOTERS):
         own_m = (
-            position_effect_m(changes, changes.change_m[voter])
+            position_effect_m(changes, changes.change_m[voter], changes.mean_m)
             if changes.weight[voter]
             else common_m
         )

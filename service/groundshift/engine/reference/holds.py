@@ -109,6 +109,11 @@ def extend_hold(hold: Hold, until_ns: int, declared_until_ns: int, evidence: flo
 
 
 @kernel
+def discount_evidence(hold: Hold, most: float) -> None:
+    hold.evidence = min(hold.evidence, most)
+
+
+@kernel
 def reopen_hold(hold: Hold, since_ns: int) -> None:
     """The path has been revised since then, so what was made of it no longer holds."""
     if hold.state != HoldState.QUIET and hold.episodes.first_ns > since_ns - int(LAG_S * 1e9):

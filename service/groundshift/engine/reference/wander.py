@@ -39,6 +39,7 @@ class Wander(Record):
     """Variances over the expected. Pairs are horizontal and up."""
 
     by_lag: Durable[Annotated[Floats, len(LAGS_S), 2, Starts(1.0)]]  # of the path's changes
+    learnt: Durable[Annotated[Floats, len(LAGS_S), 2, Starts(1.0)]]  # what those are to become
     calibration: Durable[Annotated[Pair, Starts(1.0)]]  # of quiet times only; scales all sigmas
     calibrated_s: Durable[float]
     scatter: Durable[Annotated[Triple, Starts(1.0)]]  # about rest; scales the live series' sigmas
@@ -145,8 +146,11 @@ def learn_wander(wander: Wander, lag: int, change: Change, step_s: float) -> Non
     """A drift that goes on raises its own threshold; an earthquake is over before it can."""
     gain, (horizontal, vertical) = min(step_s / _MEMORY_S, 0.1), squared_sigmas(change)
     for part, surprise in enumerate((0.5 * horizontal, vertical)):
-        ratio = wander.by_lag[lag, part] * (1.0 + gain * (min(surprise, _GROWTH) - 1.0))
-        wander.by_lag[lag, part] = max(ratio, _LEAST_RATIO)
+        usual, learnt = wander.by_lag[lag, part], wander.learnt[lag, part]
+        learnt += gain * (min(surprise * usual, _GROWTH * learnt) - learnt)
+        wander.learnt[lag, part] = learnt = max(learnt, _LEAST_RATIO)
+        # It takes effect a lag later, or a slow ramp would raise its own threshold as it grew.
+        wander.by_lag[lag, part] += (learnt - usual) * min(step_s / LAGS_S[lag], 1.0) * 0.5
 
 
 @kernel
