@@ -37,7 +37,7 @@ def process(
         ),
     ],
     stations: file_options.Stations = None,
-    method: Annotated[str, typer.Option(metavar="tpp|variometric|ppp")] = "tpp",
+    method: Annotated[str, typer.Option(metavar="tpp|network|variometric|ppp")] = "tpp",
     position: file_options.Position = None,
     anchor: Annotated[
         str | None, typer.Option(metavar="TIME", help="Zero at the last epoch up to this UTC time.")
@@ -60,7 +60,7 @@ def process(
         typer.Option(
             metavar="NAME",
             help="One of the paper's. TPP: popc, pcbo, pobc, bobc. "
-            "Variometric: popc-geometry, popc, bobc-lc, bobc-l1.",
+            "Variometric: popc-geometry, popc, bobc-lc, bobc-l1. Network: popc, bobc.",
         ),
     ] = None,
     detrend: Annotated[

@@ -20,7 +20,7 @@ from groundshift_streams.errors import InputError
 from groundshift_streams.gnss.timescales import SECOND_NS, format_utc
 from groundshift_streams.jit import Array, Floats, Vector
 
-_WINDOW_NS: Final = WINDOW_S * SECOND_NS + SECOND_NS // 2  # tags may lie off the second
+WINDOW_NS: Final = WINDOW_S * SECOND_NS + SECOND_NS // 2  # tags may lie off the second
 _MEMORY_S: Final = WINDOW_S + 2 * STEP_NS / SECOND_NS + 120
 _MINUTE_NS: Final = 60 * SECOND_NS
 _LIVE_METHODS: Final = (Method.TPP, Method.VARIOMETRIC, Method.PPP)
@@ -40,11 +40,12 @@ class Assessment:
     velocity_rms_m_s: Floats | None = None
     schemes: list[SchemeErrors] = field(default_factory=list)  # in the order of SCHEMES
     honesty: dict[str, Honesty] = field(default_factory=dict)  # of the live series, by method
+    references: tuple[str, ...] = ()  # that corrected it in the network method
     skipped: dict[str, str] = field(default_factory=dict)  # by label, with the reason
     warnings: list[str] = field(default_factory=list)
 
 
-def _anchor_times_ns(times_ns: Array, spacing_ns: int) -> list[int]:
+def anchor_times_ns(times_ns: Array, spacing_ns: int) -> list[int]:
     """The first solved epoch, and the first in each further interval."""
     firsts = np.unique((times_ns - times_ns[:1]) // spacing_ns, return_index=True)[1]
     return [int(time_ns) for time_ns in times_ns[firsts]]
@@ -66,19 +67,19 @@ class _Pass:
             if self._playback.reached_ns >= checked_ns + STEP_NS:
                 self.live, checked_ns = np.concatenate(parts), self._playback.reached_ns
                 parts = [self.live]
-                self._solve_anchors(until_ns=checked_ns - _WINDOW_NS)
+                self._solve_anchors(until_ns=checked_ns - WINDOW_NS)
             progress(self._playback.share_done)
         self.live = np.concatenate(parts)
         self._solve_anchors(until_ns=self._playback.reached_ns)
 
     def _solve_anchors(self, until_ns: int) -> None:
         playback, live = self._playback, self.live
-        anchors_ns = _anchor_times_ns(live["time_ns"], self._spacing_ns)
+        anchors_ns = anchor_times_ns(live["time_ns"], self._spacing_ns)
         for anchor_ns in anchors_ns[self._anchors_done :]:
             if anchor_ns > until_ns:
                 return
             self._anchors_done += 1
-            span_ns = anchor_ns, anchor_ns + _WINDOW_NS
+            span_ns = anchor_ns, anchor_ns + WINDOW_NS
             for scheme, sums in self.sums.items():
                 if scheme.method is Method.PPP:  # it has no anchor: its change is what compares
                     within = (live["time_ns"] >= span_ns[0]) & (live["time_ns"] <= span_ns[1])

@@ -57,6 +57,16 @@ def _ranking(schemes: Sequence[SchemeErrors], method: Method) -> dict[str, Any] 
     return None
 
 
+def _best(schemes: Sequence[SchemeErrors]) -> SchemeErrors:
+    """The paper's best, or the network method where that does better."""
+    rivals = [schemes[0], *(e for e in schemes[1:] if e.scheme.method is Method.NETWORK)]
+    for after_s in reversed(_RESOLUTION_HORIZONS_S):
+        errors_m = [math.hypot(*at[0]) for errors in rivals if (at := errors.at(after_s))]
+        if len(errors_m) == len(rivals):
+            return rivals[errors_m.index(min(errors_m))]
+    return schemes[0]
+
+
 def _resolution(best: SchemeErrors) -> list[dict[str, Any]]:
     return [
         {
@@ -99,8 +109,9 @@ def summarize(assessment: Assessment) -> dict[str, Any]:
             for e in schemes
         ],
         "skipped": assessment.skipped,
+        "references": list(assessment.references),
         "rankings": [ranking for ranking in rankings if ranking],
-        "resolution": _resolution(schemes[0]),
+        "resolution": _resolution(_best(schemes)),
         "velocity_rms_m_s": None if velocity_m_s is None else velocity_m_s.round(6).tolist(),
         "live": [_honesty(*one) for one in assessment.honesty.items() if one[1].good_share > 0],
         "warnings": assessment.warnings,
@@ -136,6 +147,10 @@ def as_text(summary: dict[str, Any]) -> str:
     for ranking in summary["rankings"]:
         order = ", ".join(ranking["best_first"])
         lines.append(f"Best first for {ranking['method']}: {order}; {_verdict(ranking)}.")
+    if summary["references"]:
+        lines.append(
+            f"In the network method it is corrected by {', '.join(summary['references'])}."
+        )
     if summary["velocity_rms_m_s"]:
         speeds = "/".join(f"{1000 * value:.2f}" for value in summary["velocity_rms_m_s"])
         lines.append(f"Velocity noise: {speeds} mm/s RMS.")

@@ -105,11 +105,11 @@ def _save_comparison(
     labels: tuple[str, str],
     scales: tuple[str, str],
 ) -> None:
-    """A column for TPP and one for the variometric method, with PPP in black beside each."""
+    """A column for each anchored method, with PPP in black beside each."""
     figure = Figure(figsize=(11, 8.5), layout="constrained")
     methods = [
         method
-        for method in (Method.TPP, Method.VARIOMETRIC)
+        for method in (Method.TPP, Method.VARIOMETRIC, Method.NETWORK)
         if any(errors.scheme.method is method for errors, _, _ in curves)
     ] or [Method.PPP]
     panels: Any = figure.subplots(3, len(methods), sharex=True, sharey="row", squeeze=False)

@@ -3,9 +3,15 @@
 import datetime
 from collections.abc import Callable, Iterable
 from pathlib import Path
-from typing import TypeVar
+from typing import Final, TypeVar
 
-from groundshift.offline.displacements import NetworkDisplacements
+from groundshift.engine.solutions import Method
+from groundshift.offline.displacements import Displacements, NetworkDisplacements
+from groundshift.offline.network_method import (
+    corrected_displacements,
+    corrected_series,
+    solve_uncorrected,
+)
 from groundshift.offline.options import Time, noon_ns
 from groundshift.offline.processing import File, Job, as_paths, plan_job
 from groundshift.pipeline.files.inputs import sort_files
@@ -14,7 +20,13 @@ from groundshift.pipeline.files.run import Progress
 from groundshift.pipeline.files.station_table import StationTable
 from groundshift_streams.errors import InputError
 
+_UNCORRECTED_SHARE: Final = 0.9  # of the progress bar
+
 _Result = TypeVar("_Result")
+
+
+def _one_line(error: InputError) -> str:
+    return "; ".join(str(error).splitlines())
 
 
 def each_station(
@@ -26,7 +38,7 @@ def each_station(
         try:
             results[name] = work(member, part_of(progress, done, len(network.stations)))
         except InputError as error:
-            skipped[name] = "; ".join(str(error).splitlines())
+            skipped[name] = _one_line(error)
     return results, skipped
 
 
@@ -34,9 +46,32 @@ def part_of(progress: Progress, done: int, parts: int) -> Progress:
     return lambda share: progress((done + share) / parts)
 
 
+def _solve_together(
+    network: NetworkInputs, job: Job, progress: Progress
+) -> tuple[dict[str, Displacements], dict[str, str], dict[str, tuple[str, ...]]]:
+    """A station that cannot take the anchor is skipped, but still corrects the others."""
+    stations, skipped = each_station(
+        network,
+        lambda member, told: solve_uncorrected(member, job, told),
+        lambda share: progress(_UNCORRECTED_SHARE * share),
+    )
+    series, references = {}, {}
+    corrected = corrected_series(stations, job.anchor_ns, job.anchor_every_ns) if stations else {}
+    for name, (rows, report) in corrected.items():
+        try:
+            series[name] = corrected_displacements(stations[name], job, rows, report)
+            references[name] = report.references
+        except InputError as error:
+            skipped[name] = _one_line(error)
+    return series, skipped, references
+
+
 def solve_network(network: NetworkInputs, job: Job, progress: Progress) -> NetworkDisplacements:
-    series, skipped = each_station(network, lambda one, told: job.solve(*one, told), progress)
-    references: dict[str, tuple[str, ...]] = {}
+    if Method.NETWORK in job.settings.methods:
+        series, skipped, references = _solve_together(network, job, progress)
+    else:
+        series, skipped = each_station(network, lambda one, told: job.solve(*one, told), progress)
+        references = {}
     if not series:
         reasons = [f"{name}: {reason}" for name, reason in skipped.items()]
         raise InputError("\n".join(["no station gave a displacement", *reasons, *network.warnings]))

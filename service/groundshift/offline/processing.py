@@ -3,7 +3,7 @@
 import datetime
 import os
 from collections.abc import Iterable, Sequence
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 from pathlib import Path
 
 from groundshift.engine.setup import CorrectionSetup, EngineSettings, StationSetup
@@ -72,13 +72,13 @@ class Job:
     """The checked options that hold for every station."""
 
     settings: EngineSettings
-    scheme: Scheme | None
-    anchor_ns: int | None
-    anchor_every_ns: int | None
+    corrections: CorrectionSetup
     start_ns: int | None
     end_ns: int | None
-    corrections: CorrectionSetup
-    detrend_s: float | None
+    anchor_ns: int | None = None
+    anchor_every_ns: int | None = None
+    scheme: Scheme | None = None
+    detrend_s: float | None = None
 
     def setup(self, inputs: Inputs, setup: StationSetup) -> StationSetup:
         """As the scheme wants it."""
@@ -103,7 +103,10 @@ class Job:
             corrections=self.corrections,
             progress=progress,
         )
-        return self.displacements(Outcome.of(inputs, run), run.solutions)
+        outcome = Outcome.of(inputs, run)
+        if (network := run.engine.report(run.station).network) and network.reason:
+            outcome = replace(outcome, warnings=(*outcome.warnings, network.reason))
+        return self.displacements(outcome, run.solutions)
 
     def displacements(self, outcome: Outcome, rows: Array) -> Displacements:
         rows = rows[rows["primary"]]
@@ -140,12 +143,12 @@ def plan_job(
     chosen = find_scheme(settings.methods[0], scheme) if scheme else None
     return Job(
         chosen.settings(settings) if chosen else settings,
-        chosen,
-        instant_ns(anchor),
-        duration_ns(anchor_every, "the anchor interval"),
+        correction_setup(centre_of_mass),
         instant_ns(start),
         instant_ns(end),
-        correction_setup(centre_of_mass),
+        instant_ns(anchor),
+        duration_ns(anchor_every, "the anchor interval"),
+        chosen,
         detrend,
     )
 

@@ -70,15 +70,21 @@ SCHEMES: Final = (
     Scheme(Method.VARIOMETRIC, "bobc-l1", "broadcast", "broadcast", True, True),
     Scheme(Method.PPP, ""),
 )
+# Not the paper's: the network's corrections on top of precise products, and in place of them.
+NETWORK_SCHEMES: Final = (
+    Scheme(Method.NETWORK, "popc"),
+    Scheme(Method.NETWORK, "bobc", "broadcast", "broadcast"),
+)
 
 
 def find_scheme(method: Method, name: str) -> Scheme:
     wanted = "-".join(name.lower().replace("_", " ").split())
-    for scheme in SCHEMES:
+    schemes = (*SCHEMES, *NETWORK_SCHEMES)
+    for scheme in schemes:
         if scheme.method is method and scheme.name == wanted:
             return scheme
     choices = "; ".join(
-        f"{owner.name.lower()} has {', '.join(s.name for s in SCHEMES if s.method is owner)}"
-        for owner in (Method.TPP, Method.VARIOMETRIC)
+        f"{owner.name.lower()} has {', '.join(s.name for s in schemes if s.method is owner)}"
+        for owner in (Method.TPP, Method.VARIOMETRIC, Method.NETWORK)
     )
     raise InputError(f"the method {method.name.lower()} has no scheme {name!r}: {choices}")

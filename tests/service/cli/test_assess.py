@@ -38,3 +38,19 @@ def test_broadcast_only_no_position_and_a_station_that_moved():
     assert summary["position_estimated"]
     assert any("moved at 2011-03-11T05:4" in warning for warning in summary["warnings"])
     assert "skipped: needs an SP3 file or SSR corrections" in as_text(summary)
+
+
+def test_neighbours_add_the_network_method(tmp_path):
+    folder = data_path("networks/netherlands")
+    files = [next(folder.glob(f"{name}*")) for name in ("delf", "wsra", "CBW1")]
+    command = ("assess", *files, "--stations", folder / "stations.csv", "-o", tmp_path)
+    assert "with --station: DELF, WSRA" in run_cli(*command).stderr
+    result = run_cli(*command, "--station", "delf", "--end", "2021-01-01T01:30", "--json")
+    summary = json.loads(result.stdout)
+    last = {(one["method"], one["scheme"]): one["rms"][-1] for one in summary["schemes"]}
+    network, tpp = last["network", "bobc"], last["tpp", "bobc"]
+    assert network["anchors"] == tpp["anchors"]
+    assert all(network[axis] < tpp[axis] / 2 for axis in ("east_m", "north_m", "up_m"))
+    assert (summary["station"], summary["references"]) == ("DELF", ["WSRA"])
+    assert summary["resolution"][-1]["scheme"] == "network bobc"
+    assert "network" in [one["method"] for one in summary["live"]]

@@ -105,3 +105,41 @@ def test_one_streams_ephemerides_serve_all_but_not_before_they_were_sent(tmp_pat
     assert len(network["STR2"]) > 200
     assert abs(network["STR2"].time[0] - network["STR1"].time[0]) <= np.timedelta64(15, "s")
     assert np.abs(network["STR2"].displacement_m[network["STR2"].good]).max() < 0.5
+
+
+def by_network(files, **options):
+    listed = data_path("networks/netherlands/stations.csv")
+    return groundshift.process_network(files, stations=listed, method="network", **options)
+
+
+def test_a_pair_corrects_itself_and_a_lone_station_says_that_it_cannot():
+    pair = by_network(dutch("delf", "wsra"), anchor_every=1200, **HOUR)
+    options = {"position": DELF_M, "anchor_every": 1200, **HOUR}
+    tpp = groundshift.process(dutch("delf"), **options)
+    assert pair.references == {"DELF": ("WSRA",), "WSRA": ("DELF",)}
+    np.testing.assert_array_equal(pair["DELF"].anchor, tpp.anchor)
+    assert np.linalg.norm(pair["DELF"].displacement_m) < np.linalg.norm(tpp.displacement_m) / 3
+    assert "network_corrected" in pair["DELF"].samples()[-1].flags
+    assert not any("equals TPP" in warning for warning in pair.warnings)
+    for lone in (
+        by_network(dutch("delf"), **HOUR),
+        groundshift.process(dutch("delf"), method="network", **options),
+    ):
+        assert any("equals TPP" in warning for warning in lone.warnings)
+
+
+def test_a_network_series_from_a_later_anchor_is_the_change_since_then():
+    """`assess` relies on it. An anchor before the start holds too."""
+    files, end = dutch("delf", "wsra"), "2021-01-01T00:40"
+    early = by_network(files, anchor="2021-01-01T00:10", start="2021-01-01T00:15", end=end)["DELF"]
+    same_start = "2021-01-01T00:09:30"  # where the first run began, for its anchor
+    late = by_network(files, anchor="2021-01-01T00:20", start=same_start, end=end)["DELF"]
+    assert early.anchor[0] < np.datetime64("2021-01-01T00:10") < early.time[0]
+    assert early.time[0] >= np.datetime64("2021-01-01T00:15")
+    since_m = early.displacement_m[early.time >= late.time[0]]
+    np.testing.assert_allclose(late.displacement_m, since_m - since_m[0], atol=1e-6)
+
+
+def test_a_network_anchor_outside_the_data_is_refused():
+    with pytest.raises(groundshift.InputError, match=r"DELF: the anchor, .* is after the last"):
+        by_network(dutch("delf", "wsra"), anchor="2021-01-01T02:00", **HOUR)

@@ -18,6 +18,7 @@ from groundshift.pipeline.files.inputs import (
 from groundshift.pipeline.files.recordings import HeardEphemeris, Recording
 from groundshift.pipeline.files.station import station_name
 from groundshift.pipeline.files.station_table import SITE_LETTERS, StationTable
+from groundshift_streams.errors import InputError
 from groundshift_streams.files.station_lists import ListedStation
 
 # Of the shorter of two recordings. One station's files overlap a little; two stations' wholly.
@@ -37,6 +38,24 @@ class NetworkInputs:
     skipped: dict[str, str] = field(default_factory=dict)  # with the reason
     seed_codes: dict[str, str] = field(default_factory=dict)
     warnings: list[str] = field(default_factory=list)  # of the files and the table
+
+    def find(self, wanted: str | None) -> str:
+        """A station by its name or first four letters, in any case. A lone one needs no name."""
+        names = [*self.stations, *self.skipped]
+        found = names
+        if wanted is not None:
+            key = wanted.casefold()
+            found = [name for name in names if name.casefold() == key] or [
+                name
+                for name in names
+                if key == name[:SITE_LETTERS].casefold() or key[:SITE_LETTERS] == name.casefold()
+            ]
+        if len(found) != 1:
+            problem = f"choose one of the files' stations with --station: {', '.join(names)}"
+            raise InputError("\n".join([problem, *self.warnings]))
+        if found[0] in self.skipped:
+            raise InputError(self.skipped[found[0]])
+        return found[0]
 
 
 def _simultaneous(one: ObservationFile, other: ObservationFile) -> bool:

@@ -22,7 +22,7 @@ Progress = Callable[[float], None]
 
 _DEFAULT_SETTINGS: Final = EngineSettings()
 _LEARNING_NS: Final = (DAY_S + 600) * SECOND_NS
-_LONGEST_INTERVAL_NS: Final = 30 * SECOND_NS
+LONGEST_INTERVAL_NS: Final = 30 * SECOND_NS
 
 
 @dataclass(frozen=True, slots=True)
@@ -52,6 +52,13 @@ def check_times(
         )
 
 
+def check_anchor_reached(anchor_ns: int | None, last_ns: int) -> None:
+    if anchor_ns is not None and anchor_ns > last_ns + LONGEST_INTERVAL_NS:
+        raise InputError(
+            f"the anchor, {format_utc(anchor_ns)}, is after the last epoch, {format_utc(last_ns)}"
+        )
+
+
 def solve_inputs(
     inputs: Inputs,
     settings: EngineSettings = _DEFAULT_SETTINGS,
@@ -74,7 +81,7 @@ def solve_inputs(
         # It learns from the day before. Whole intervals keep the anchors where they were asked.
         start_ns += -_LEARNING_NS // (anchor_every_ns or 1) * (anchor_every_ns or 1)
     if anchor_ns is not None and start_ns is not None:
-        start_ns = min(start_ns, anchor_ns - _LONGEST_INTERVAL_NS)
+        start_ns = min(start_ns, anchor_ns - LONGEST_INTERVAL_NS)
     warnings = list(inputs.warnings)
     setup = complete_setup(setup, inputs, warnings.append)
     playback = Playback(
@@ -100,10 +107,7 @@ def solve_inputs(
     last_ns = min(playback.reached_ns, engine.end_ns)
     if shown_from_ns > last_ns:
         raise playback.empty_window()
-    if anchor_ns is not None and anchor_ns > last_ns + _LONGEST_INTERVAL_NS:
-        raise InputError(
-            f"the anchor, {format_utc(anchor_ns)}, is after the last epoch, {format_utc(last_ns)}"
-        )
+    check_anchor_reached(anchor_ns, last_ns)
     if settings.sidereal_filter and last_ns - inputs.first_ns < NOMINAL_REPEAT_S * SECOND_NS:
         warnings.append("the sidereal filter did nothing: it needs the day before's files too")
     remarks = tuple(dict.fromkeys(warnings + playback.remarks()))
