@@ -15,6 +15,12 @@ _FEWEST: Final = 3  # stations; the fewest whose median outvotes one
 _MENDED_SHARE: Final = 0.1
 
 
+def may_be_common_step(moves_m: Floats) -> bool:
+    """Whether the newest moves, by station and axis, could prove to be one a second later."""
+    known_m = moves_m[np.isfinite(moves_m[:, 0]), :2]
+    return len(known_m) > 0 and bool(np.hypot(*np.median(known_m, axis=0)) > _SMALLEST_M)
+
+
 def find_common_step(positions_m: Array, mended_m: Floats) -> tuple[Floats, Array] | None:
     """The step from the second to the third of four positions, and the stations that kept it.
 

@@ -7,6 +7,7 @@ from typing import Final, NamedTuple
 
 import numpy as np
 
+from groundshift.quake.detection.common_steps import may_be_common_step
 from groundshift.quake.detection.screening import FAST_INTERVAL_S, History
 from groundshift.quake.geometry import NetworkGeometry
 from groundshift.quake.laws import PgdLaw
@@ -51,6 +52,7 @@ class Premises:
     location_sigma_km: float
     vouched: Array  # the stations whose step across a gap a fault explains
     declared: bool  # by the stations themselves, so the motion is known to be waves
+    sized: bool  # by an earlier look
     outside_magnitude: float | None
     noiseless: bool
 
@@ -167,6 +169,11 @@ class Measurement:
             return False
         if pgd.beyond_doubt:
             return True
+        if not (premises.sized or likeness.is_strong(pgd, motion)):
+            history = motion.history
+            moves_m = history.with_held_m(history.second) - history.with_held_m(history.second - 1)
+            if may_be_common_step(moves_m):
+                return False
         if likeness.is_marginal(pgd, motion) or likeness.is_at_once(pgd, motion, waves):
             return False
         if not likeness.fades(pgd.magnitude, motion, waves, watching):

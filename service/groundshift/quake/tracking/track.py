@@ -14,6 +14,7 @@ from groundshift.quake.origins import Origin
 from groundshift.quake.size.measurement import Measurement, Overlap, Premises
 from groundshift.quake.size.motion import AVERAGING_S
 from groundshift.quake.size.waves import FELT_M, Waves
+from groundshift.quake.slip.fault import rupture_extent
 from groundshift.quake.slip.frame import Frame
 from groundshift.quake.slip.model import SlipModel
 from groundshift.quake.slip.model import SlipSummary as ModelSummary
@@ -231,6 +232,7 @@ class Track:
             location_sigma_km=self.source.sigma_km or 0.0,
             vouched=vouched,
             declared=self.declared_by_us,
+            sized=self._held is not None,
             outside_magnitude=self.origin.magnitude if self.origin else None,
             noiseless=bool(self.noiseless),
         )
@@ -301,7 +303,10 @@ class Track:
         if self.origin or slip is None or not _is_good(slip):
             return ranges_km
         centroid = Source(self.source.time_s, slip.longitude, slip.latitude, slip.depth_km)
-        if apart_km(centroid, self.source) > RUPTURE_KM + 2 * (self.source.sigma_km or 0):
+        # The laws count from the hypocentre, so one that lies on the rupture stands.
+        on_it_km = rupture_extent(slip.magnitude, slip.rake_deg).width_km / 2
+        farthest_km = RUPTURE_KM + 2 * (self.source.sigma_km or 0)
+        if not on_it_km < apart_km(centroid, self.source) < farthest_km:
             return ranges_km
         distances_km = network.distances_km(slip.longitude, slip.latitude)
         from_fault_km: Floats = np.hypot(distances_km, self.source.depth_km)
