@@ -89,7 +89,8 @@ class _CompileNotice(event.Listener):  # type: ignore[misc]
         """Only the start matters."""
 
 
-def _warm_kernels() -> None:
+def _warm_kernels(network: bool) -> None:
+    from groundshift.engine.network.corrector import warm_network
     from groundshift.models.geodesy import geodetic
     from groundshift.pipeline.pipeline import warm_up
 
@@ -97,6 +98,8 @@ def _warm_kernels() -> None:
         notice = _CompileNotice(cleanup)
         with event.install_listener("numba:compile", notice):
             warm_up()
+            if network:
+                warm_network()
             geodetic((6.4e6, 0.0, 0.0))
     if notice.started_s is not None:
         _log.info("Compiled in %.0f s", time.monotonic() - notice.started_s)
@@ -106,7 +109,7 @@ def work(config: LiveConfig, embedded_url: str | None, probe: Probe, peers: int)
     """The worker role. Each role imports what it needs itself, so that they start side by side."""
     from groundshift.roles.worker.worker import Worker
 
-    _warm_kernels()
+    _warm_kernels("network" in config.current.methods)
 
     async def role(redis: Redis, stop: asyncio.Event) -> None:
         await until(stop, Worker(config, redis, probe, peers).run())

@@ -23,6 +23,7 @@ OWNERS: Final = LIVE + "owners"  # hash: station or shared stream -> process id
 WANTED: Final = LIVE + "wanted"  # hash: the same -> the worker that asks for it
 OWNERS_VERSION: Final = LIVE + "owners-version"
 NOTICES: Final = LIVE + "notices"  # stream that every worker follows
+SHARES: Final = LIVE + "shares"  # stream: what reference stations measure, between workers
 PUSHES: Final = LIVE + "pushes"  # stream: what receivers push, for the workers
 REPLY: Final = LIVE + "reply:"  # + request id; a list
 RELOAD: Final = LIVE + "reload"  # changes when a reload is asked for

@@ -28,6 +28,14 @@ class Installation(msgspec.Struct, frozen=True, kw_only=True):
     methods: tuple[str, ...] = ()
 
 
+class NetworkStatus(msgspec.Struct, frozen=True, kw_only=True):
+    """Who corrects a station's `network` series."""
+
+    references: tuple[str, ...] = ()
+    left: tuple[str, ...] = ()  # neighbours set aside because they move or disagree
+    reason: str | None = None  # why no one corrects it
+
+
 class StationStatus(msgspec.Struct, kw_only=True):
     id: str
     state: State
@@ -54,6 +62,7 @@ class StationStatus(msgspec.Struct, kw_only=True):
     orbits: str | None = None
     corrections: str | None = None
     correction_age_s: float | None = None
+    network: NetworkStatus | None = None  # while samples flow and the method runs
     held_until: str | None = None
     counts: dict[str, int] = {}  # since the worker took the station on
     errors: dict[str, int] = {}
@@ -117,6 +126,7 @@ async def _as_of_now(redis: Redis, stored: list[bytes]) -> list[StationStatus]:
         if status.worker not in alive:
             status.state, status.reason = "down", "its worker has stopped, or cannot reach Redis"
             status.latency_s, status.correction_age_s, status.satellites = None, None, 0
+            status.network = None
     return statuses
 
 

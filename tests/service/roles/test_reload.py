@@ -25,7 +25,9 @@ def test_a_caster_that_is_no_longer_allowed_is_closed_to_redirects_too(tmp_path,
 
     async def check(redis):
         await put_station(redis, wide, {"id": "A", "url": "ntrip://a/A"})
-        context = WorkerContext("worker-1", Calendar(None), KnownEphemerides(), mock.Mock(), None)
+        context = WorkerContext(
+            "worker-1", Calendar(None), KnownEphemerides(), mock.Mock(), mock.Mock(), None
+        )
         assignment = Assignment(wide, redis, context, Outbox(redis, "worker-1", 1))
         membership = Membership(redis, lambda: ProcessStatus(id="worker-1", role="worker"), 1)
         for config, allowed in ((wide, True), (narrow, False)):

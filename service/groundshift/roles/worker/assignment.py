@@ -11,6 +11,7 @@ from redis.asyncio import Redis
 from groundshift.config.roster import caster_allowed, merge
 from groundshift.config.schema import Config, StationConfig
 from groundshift.config.setups import ModelFiles, setup_digest
+from groundshift.engine.network.corrector import warm_network
 from groundshift.roles.worker.ingest import Ingest
 from groundshift.roles.worker.membership import Membership
 from groundshift.roles.worker.outbox import Outbox
@@ -128,6 +129,8 @@ class Assignment:
             try:
                 if config.models != in_force.models:
                     models = await asyncio.to_thread(ModelFiles, config)
+                if "network" in config.methods and "network" not in in_force.methods:
+                    await asyncio.to_thread(warm_network)  # compiling must hold up no epoch
                 in_force = config
             except (InputError, OSError) as error:
                 self._refusal = [

@@ -19,7 +19,7 @@ from groundshift.config.setups import (
 )
 from groundshift.config.streams import client_options
 from groundshift.engine.engine import Engine
-from groundshift.engine.solutions import Flag
+from groundshift.engine.solutions import Flag, Method
 from groundshift.pipeline.pipeline import Description, Pipeline
 from groundshift.roles.worker.activity import NEVER, SHORTEST_PATIENCE_S, Activity
 from groundshift.roles.worker.intake import Chunks, Intake
@@ -29,6 +29,7 @@ from groundshift.roles.worker.station import Station
 from groundshift.store.notices import Request
 from groundshift.store.packing import fits
 from groundshift.store.requests import Answer
+from groundshift.store.shares import Shares
 from groundshift.store.status import StationStatus
 from groundshift.store.upkeep import Checkpoint
 from groundshift_streams.errors import InputError
@@ -40,6 +41,9 @@ from groundshift_streams.ntrip.urls import StreamUrl, parse_url
 
 # An epoch whose last message was lost is closed once its stream has been quiet for this long.
 _CLOSE_EPOCH_AFTER_S: Final = 0.5
+# A slow station's network sample waits this long, and a tick, for its references' same epoch.
+# Longer would let in references on slower links, and delay it as much when one has died.
+_WAIT_FOR_REFERENCES_S: Final = 1.75
 _INTERVALS_OF_PATIENCE: Final = 2.5
 _SLOWEST_INTERVAL_S: Final = 30.0
 
@@ -63,6 +67,8 @@ class Ingest:
         self.shared = SharedStreams(config, self.pipeline, context)
         self.names: dict[int, str] = {}  # by handle
         self.failures = 0
+        self.corrects = Method.NETWORK in config.method_ids
+        self._waiting_since_s: float | None = None
         self._models, self._context, self._emit = models, context, emit
         self._undecided: dict[int, Resumption] = {}
         self._intake = Intake(self._feed)
@@ -104,6 +110,7 @@ class Ingest:
         station = self.stations[name]
         station.task.cancel()
         self._intake.settle(station.handle)
+        self._release_waiting()
         self.activity.close(station.handle)
         checkpoint = self.checkpoint(station)
         self.pipeline.remove(station.handle)
@@ -182,10 +189,36 @@ class Ingest:
             rows = np.frombuffer(rows.tobytes(), rows.dtype) if storable.all() else rows[storable]
             self.activity.note_samples(rows)
             self._emit(list(map(self.names.__getitem__, rows["station"].tolist())), rows)
+        if self.corrects:
+            engine = self.pipeline.engine
+            names, records = engine.take_shares()
+            if names:
+                self._context.share(Shares(names, records))
+            if not engine.waiting():
+                self._waiting_since_s = None
+            elif self._waiting_since_s is None:
+                self._waiting_since_s = time.monotonic()
+
+    def _release_waiting(self) -> None:
+        if self._waiting_since_s is not None:
+            self._waiting_since_s = None
+            self._pass_on(self.pipeline.engine.release_waiting())
+
+    def set_sharing(self, other_workers: bool) -> None:
+        if self.corrects:
+            self.pipeline.engine.sharing = other_workers
+
+    def hear(self, shares: Shares) -> None:
+        """From another worker."""
+        if self.corrects:
+            self._pass_on(self.pipeline.engine.hear_shares(list(shares.names), shares.records))
 
     def tick(self) -> None:
         """A few times a second."""
         self._intake.settle()
+        since_s = self._waiting_since_s
+        if since_s is not None and time.monotonic() - since_s > _WAIT_FOR_REFERENCES_S:
+            self._release_waiting()
         self.activity.catch_up()
         self._valid_frames = self.pipeline.decoder.valid_frames()
         entries = self.activity.entries

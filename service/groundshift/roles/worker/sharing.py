@@ -26,6 +26,7 @@ from groundshift.store.notices import (
     SharedEphemeris,
     post,
 )
+from groundshift.store.shares import Shares
 from groundshift.store.status import StreamStatus
 from groundshift_streams.ntrip.client import StreamClient
 from groundshift_streams.ntrip.pushed import PushedStream, PushInbox
@@ -77,6 +78,7 @@ class WorkerContext:
     calendar: Calendar
     ephemerides: KnownEphemerides
     announce: Callable[[Notice], None]
+    share: Callable[[Shares], None]
     record_raw: Callable[[str, int, bytes], None] | None
     pushes: PushInbox = field(default_factory=PushInbox)
 

@@ -11,7 +11,7 @@ from groundshift.engine.setup import StationReport
 from groundshift.engine.suspicions import why_suspect
 from groundshift.models.geodesy import geodetic
 from groundshift.roles.worker.installation import InstallationLog
-from groundshift.store.status import State, StationStatus
+from groundshift.store.status import NetworkStatus, State, StationStatus
 from groundshift_streams.gnss.timescales import SECOND_NS, format_utc
 from groundshift_streams.jit import Record
 from groundshift_streams.ntrip.client import StreamClient
@@ -78,6 +78,12 @@ class Station:
             },
             errors=errors,
         )
+        if flowing and (network := report.network):
+            status.network = NetworkStatus(
+                references=network.references,
+                left=network.left,
+                reason=network.reason,
+            )
         if status.position_m is not None:
             latitude_rad, longitude_rad, height_m = geodetic(status.position_m)
             status.latitude = round(math.degrees(latitude_rad), 8)

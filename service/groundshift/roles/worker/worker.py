@@ -15,6 +15,7 @@ from groundshift.roles.probes import Probe
 from groundshift.roles.worker.assignment import Assignment
 from groundshift.roles.worker.dating import Calendar
 from groundshift.roles.worker.ephemerides import KnownEphemerides
+from groundshift.roles.worker.exchange import Exchange
 from groundshift.roles.worker.guard import guarded
 from groundshift.roles.worker.membership import Membership
 from groundshift.roles.worker.outbox import Outbox
@@ -48,13 +49,19 @@ class Worker:
         self._raw = ArchiveWriter(settings, raw_only=True) if keeps_raw else None
         self._outbox = Outbox(redis, self.id, config.current.redis.buffer_samples)
         self._announcer = Announcer(redis)
+        self._exchange = Exchange(redis, self.id)
         self._redis_watch = RedisWatch(redis)
         self._calendar = Calendar(config.current.date_ns)
         self._membership = Membership(redis, self._status, peers)
         self._upkeep = Upkeep(redis, self.id, self._calendar, self._outbox)
         record_raw = self._raw.add_raw if self._raw else None
         context = WorkerContext(
-            self.id, self._calendar, KnownEphemerides(), self._announcer.send, record_raw
+            self.id,
+            self._calendar,
+            KnownEphemerides(),
+            self._announcer.send,
+            self._exchange.send,
+            record_raw,
         )
         self._assignment = Assignment(config.current, redis, context, self._outbox)
         self._pushes = context.pushes
@@ -71,6 +78,8 @@ class Worker:
             async with asyncio.TaskGroup() as group:
                 group.create_task(self._membership.run())
                 group.create_task(self._announcer.run())
+                group.create_task(self._exchange.post())
+                group.create_task(self._hear_references())
                 group.create_task(self._redis_watch.run())
                 group.create_task(self._arrange())
                 group.create_task(self._do_chores())
@@ -108,6 +117,8 @@ class Worker:
         warnings = [self._calendar.warning, *ingest.pipeline.engine.warnings()]
         warnings += ingest.shared.warnings()
         counts = {**self._outbox.counts, "batches_failed": ingest.failures}
+        if ingest.corrects:
+            counts["shares_ignored"] = self._exchange.ignored
         if self._raw:
             counts["raw_bytes_dropped"] = self._raw.dropped_raw_bytes
         return ProcessStatus(
@@ -163,6 +174,7 @@ class Worker:
             while notices := await self._notices.read(0):
                 self._hear(notices)
         settled = await assignment.arrange(self._config.current, membership, latest.workers)
+        assignment.ingest.set_sharing(len(latest.workers) > 1)
         if breaks != self._breaks_mended:
             self._upkeep.start_over(assignment.ingest)
             self._breaks_mended = breaks
@@ -180,6 +192,12 @@ class Worker:
                 self._hear(await self._notices.read(LONGEST_WAIT_S))
             except AWAY:
                 await asyncio.sleep(_TICK_S)
+
+    async def _hear_references(self) -> NoReturn:
+        assignment = self._assignment  # whose `ingest` a new configuration may replace
+        await self._exchange.listen(
+            lambda: assignment.ingest.corrects, lambda shares: assignment.ingest.hear(shares)
+        )
 
     async def _take_pushes(self) -> NoReturn:
         reader = PushReader(self._redis)
