@@ -19,6 +19,7 @@ class Plan:
     long_s: int
     divisor: int  # of the counts of stations and clients
     memory_hours: int
+    method: str = "tpp"  # of the live runs
 
 
 FULL = Plan(repeats=3, short_s=15, long_s=600, divisor=1, memory_hours=24)
@@ -36,7 +37,7 @@ def _limit(_folder, plan):
         if stations * _MOST_BYTES_PER_STATION > psutil.virtual_memory().available:
             break
         try:
-            runs.append(live.run(stations, plan.short_s))
+            runs.append(live.run(stations, plan.short_s, method=plan.method))
         except BenchmarkError as error:
             return {"runs": runs, "breaks_at": stations, "why": str(error)}
         if not holds(runs[-1]):
@@ -51,13 +52,13 @@ PARTS = {
     "files": files.measure,
     "memory": memory.measure,
     "startup": startup.measure,
-    "small": lambda _, plan: live.run(10, plan.short_s),
-    "regional": lambda _, plan: live.run(130, plan.short_s),
+    "small": lambda _, plan: live.run(10, plan.short_s, method=plan.method),
+    "regional": lambda _, plan: live.run(130, plan.short_s, method=plan.method),
     "ppp": lambda _, plan: live.run(1300 // plan.divisor, plan.short_s, method="ppp"),
     "fanout": lambda _, plan: live.run(
-        1300 // plan.divisor, 2 * plan.short_s, clients=200 // plan.divisor
+        1300 // plan.divisor, 2 * plan.short_s, method=plan.method, clients=200 // plan.divisor
     ),
-    "national": lambda _, plan: live.run(1300 // plan.divisor, plan.long_s),
-    "continental": lambda _, plan: live.run(5000 // plan.divisor, plan.long_s),
+    "national": lambda _, plan: live.run(1300 // plan.divisor, plan.long_s, method=plan.method),
+    "continental": lambda _, plan: live.run(5000 // plan.divisor, plan.long_s, method=plan.method),
     "limit": _limit,
 }
