@@ -9,7 +9,7 @@ import socket
 import sys
 import tempfile
 import time
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 from pathlib import Path
 from typing import Annotated, Any, Final
 
@@ -21,7 +21,7 @@ from groundshift.simulate.coast import write_coast
 from groundshift.simulate.live import broadcast, service_configuration
 from groundshift.simulate.scenario import Scenario
 from groundshift.simulate.showcase import showcase_rupture, showcase_stations
-from groundshift.simulate.streams import RtcmNetwork
+from groundshift.simulate.streams import CORRECTIONS, RtcmNetwork
 from groundshift_streams.errors import InputError
 from groundshift_streams.gnss.timescales import SECOND_NS, format_utc, from_unix_ns
 from groundshift_streams.ntrip.caster import Caster
@@ -39,6 +39,7 @@ class _Options:
     stations: int
     quake_after_s: int
     duration_s: float
+    corrections: bool
     as_json: bool
 
     @property
@@ -71,6 +72,9 @@ def demo(
     duration: Annotated[
         int | None, typer.Option(min=1, help="Stop after this many seconds of data.")
     ] = None,
+    corrections: Annotated[
+        bool, typer.Option(help="Without a correction stream, the stations correct one another.")
+    ] = True,
     as_json: Annotated[
         bool, typer.Option("--json", help="Print only one line of JSON, when the data start.")
     ] = False,
@@ -87,6 +91,7 @@ def demo(
         stations=stations,
         quake_after_s=quake_after,
         duration_s=duration or math.inf,
+        corrections=corrections,
         as_json=as_json,
     )
     with contextlib.ExitStack() as stack:
@@ -107,9 +112,10 @@ def _free_port(host: str, port: int, option: str) -> int:
 
 def _configuration(options: _Options, scenario: Scenario, caster: Caster, coast: str) -> str:
     seedlink = f"[seedlink]\nport = {options.seedlink_port}\n\n" if options.seedlink_port else ""
+    methods = ["tpp", "variometric", "ppp"] if options.corrections else ["network", "tpp"]
     return (
         "# Written afresh by each run of `groundshift demo`.\n"
-        'methods = ["tpp", "variometric", "ppp"]\ndata_dir = "."\n\n'
+        f'methods = {json.dumps(methods)}\ndata_dir = "."\n\n'
         f"[api]\nhost = {json.dumps(options.host)}\nport = {options.port}\nopen_reading = true\n\n"
         f"{seedlink}{coast}{service_configuration(scenario, caster)}"
     )
@@ -122,7 +128,10 @@ async def _run(options: _Options, folder: Path) -> int:
         asyncio.get_running_loop().add_signal_handler(number, stop.set)
     if not options.as_json:
         typer.echo(f"Starting the service for {options.stations} simulated stations...")
-    still = RtcmNetwork(Scenario(showcase_stations(options.stations)))
+    scenario = Scenario(showcase_stations(options.stations))
+    if not options.corrections:
+        scenario = replace(scenario, correction_interval_s=0)
+    still = RtcmNetwork(scenario)
     async with Caster(still.mountpoints, port=options.caster_port) as caster:
         path = folder / "demo.toml"
         path.write_text(
@@ -148,11 +157,13 @@ async def _run(options: _Options, folder: Path) -> int:
 async def _perform(options: _Options, still: RtcmNetwork, caster: Caster) -> None:
     # This compiles the simulator while the service starts.
     await asyncio.to_thread(still.advance, 1.0)
-    await caster.wait_for_listeners()
+    unused = () if options.corrections else (CORRECTIONS,)
+    await caster.wait_for_listeners(mount for mount in still.mountpoints if mount not in unused)
     stations = still.simulation.scenario.stations
     start_ns = (from_unix_ns(time.time_ns()) // SECOND_NS + 1) * SECOND_NS
     rupture = showcase_rupture(start_ns + options.quake_after_s * SECOND_NS)
-    network = RtcmNetwork(Scenario(stations, start_ns, motion=rupture.waveforms(stations)))
+    motion = rupture.waveforms(stations)
+    network = RtcmNetwork(replace(still.simulation.scenario, start_ns=start_ns, motion=motion))
     url, origin_time = f"http://{options.address}", format_utc(rupture.time_ns)
     if options.as_json:
         summary = {"url": url, "caster": caster.url(), "seedlink_port": options.seedlink_port}

@@ -12,6 +12,7 @@ from groundshift.cli.caster_options import (
     PROXY_PASSWORD_VARIABLE,
     Route,
 )
+from groundshift.cli.neighbours import NETWORK_FROM_STATIONS
 from groundshift.cli.stream_choice import Choice, at_centre_of_mass
 from groundshift.config.schema import VERSION
 from groundshift_streams.ntrip.proxies import DIRECT, parse_proxy
@@ -81,8 +82,9 @@ def configuration(
     lines = [f"version = {VERSION}"]
     if day := next(filter(None, map(recorded_on, table)), None):
         lines.append(f"date = {day}  # the caster replays recordings of this day")
+    methods = ["network", "tpp"] if len(choice.stations) >= NETWORK_FROM_STATIONS else ["tpp"]
     lines += [
-        'methods = ["tpp"]  # any of tpp, variometric, ppp; the first is the default',
+        f"{_keys(methods=methods)[0]}  # of network, tpp, variometric, ppp; the default first",
         f"{_keys(stations_file=stations_file)[0]}  # add x_m, y_m, z_m (ITRF) for the best results",
         'data_dir = "data"',
         "\n[api]\nport = 8000",

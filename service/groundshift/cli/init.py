@@ -11,6 +11,7 @@ import typer
 
 from groundshift.cli import caster_options as options
 from groundshift.cli import first_config
+from groundshift.cli.neighbours import NETWORK_FROM_STATIONS
 from groundshift.cli.progress import progress_bar
 from groundshift.cli.stream_choice import (
     Choice,
@@ -85,6 +86,8 @@ def init(
     with progress_bar("Listening") as progress:
         choice = asyncio.run(choose(RoleJudge(caster, way.options, seconds, progress)))
     remarks = choice.remarks + options.password_remarks(way, choice.stations)
+    if len(choice.stations) >= NETWORK_FROM_STATIONS:
+        remarks.append("the stations will correct one another, by the network method")
     options.write_files(
         {
             stations_file: first_config.stations_csv(caster, choice.stations),

@@ -14,6 +14,7 @@ from rich.live import Live
 from rich.table import Table
 from rich.text import Text
 
+from groundshift.cli.neighbours import network_lines, network_remark
 from groundshift.client import DEFAULT_URL, authorization, is_local, service_url
 from groundshift.config.reading import DEFAULT_PATH, load_config
 from groundshift.quake.event import Event
@@ -152,6 +153,7 @@ def _render(overview: Overview, every: bool) -> RenderableType:
     ]
     lines += [_text(f"Warning: {text}", "yellow") for text in overview.warnings]
     lines.append(_text(f"Stations: {counts or 'none'}", "bold"))
+    lines += map(_text, network_lines(overview.stations))
     roles = Counter(p.role if p.active else f"standby {p.role}" for p in overview.processes)
     running = ", ".join(f"{count} {role}" for role, count in sorted(roles.items()))
     lines.append(_text(f"Processes: {running or 'none'}"))
@@ -187,7 +189,7 @@ def _table(stations: list[StationStatus]) -> Table:
             _text(station.orbits or "-"),
             _number(station.latency_s, "{:.2f} s"),
             _number(station.completeness, "{:.0%}"),
-            _text(station.reason or "; ".join(station.warnings)),
+            _text(station.reason or "; ".join([*station.warnings, *network_remark(station)])),
         )
     return table
 

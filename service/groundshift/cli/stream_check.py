@@ -8,6 +8,7 @@ from collections.abc import Callable, Iterator
 from dataclasses import dataclass, replace
 from typing import Any, Final
 
+from groundshift.cli.neighbours import foreseen_references, method_advice
 from groundshift.cli.stream_contents import CLOCK_TOLERANCE_S, Contents
 from groundshift.config.reading import stream_names
 from groundshift.config.schema import (
@@ -178,7 +179,23 @@ class _Listener:
         if frame and isinstance(entry, CorrectionStreamConfig) and not entry.regional:
             yield f"{regional_warning(frame)}, or set `regional = true` if this is meant"
 
+    def _reference_notes(self) -> dict[str, str]:
+        if "network" not in self._config.methods:
+            return {}
+        places_m, dual = {}, set()
+        for stream in self._streams:
+            entry, contents = stream.entry, stream.contents
+            if isinstance(entry, StationConfig) and (
+                stream.unchecked or contents.fulfils("station")
+            ):
+                sent_m = contents.position.position_m if contents.position else None
+                places_m[entry.id] = entry.position or sent_m or entry.rough_position
+                if stream.unchecked or contents.has_two_bands():
+                    dual.add(entry.id)
+        return foreseen_references(places_m, dual)
+
     def stream_reports(self) -> Iterator[dict[str, Any]]:
+        reference_notes = self._reference_notes()
         for handle, stream in enumerate(self._streams):
             counts, contents = self._decoder.statistics(handle), stream.contents
             url, failure = stream.client.url, self._failures[handle]
@@ -193,6 +210,8 @@ class _Listener:
                 problem = _VIRTUAL
             elif not problem:
                 notes += self._role_notes(stream)
+                if stream.role == "station" and stream.name in reference_notes:
+                    notes.append(reference_notes[stream.name])
             notes += filter(None, [counts.signal_warning])
             if damaged := counts.crc_failures + counts.rejected + contents.malformed:
                 notes.append(f"damaged frames: {damaged}")
@@ -215,10 +234,7 @@ class _Listener:
             problems.append("no stream sent ephemerides; add [[ephemerides]], or raise --seconds")
         elif lacking:
             notes.append(f"no ephemerides have come yet for {names}")
-        if not self._config.corrections:
-            notes.append(
-                "no [[corrections]] stream is set; broadcast orbits drift several times more"
-            )
+        notes += method_advice(self._config)
         ends_ns = [s.contents.epochs_ns[-1] for s in self._streams if s.contents.epochs_ns]
         if ends_ns and self._config.date is None:
             off_s = abs(from_unix_ns(time.time_ns()) - max(ends_ns)) / SECOND_NS

@@ -133,9 +133,12 @@ class Contents:
             return "the observations lack whole ranges (MSM1-3, 1001, 1003); send MSM4 or higher"
         return "no observations came; a station must send MSM4-7, or 1004 and 1012"
 
-    def station_notes(self, station: StationConfig) -> Iterator[str]:
+    def has_two_bands(self) -> bool:
         dual = [codes for codes in self.signals().values() if len({code[0] for code in codes}) > 1]
-        if len(dual) < FEWEST_SATELLITES:
+        return len(dual) >= FEWEST_SATELLITES
+
+    def station_notes(self, station: StationConfig) -> Iterator[str]:
+        if not self.has_two_bands():
             yield "one frequency only, so just the classic variometric method applies"
         if station.position is None:
             source = "the stream's" if self.position else "a code solution"

@@ -3,7 +3,7 @@ import json
 from typer.testing import CliRunner
 
 from groundshift.cli.main import build_app
-from groundshift.store.status import ProcessStatus
+from groundshift.store.status import NetworkStatus, ProcessStatus
 from groundshift_streams.errors import InputError
 from tests.service.api.harness import READ, TOKENS, WORKER, event
 from tests.support.service import wait_for
@@ -30,6 +30,16 @@ def test_a_healthy_network(api):
     assert "Stations: 3 ok" in result.output
     assert "Mpgd 8.8" in result.output
     assert "AIRA ok 21 - 0.31 s 99%" in " ".join(result.output.split())
+
+
+def test_it_says_who_corrects_whom_or_why_no_one_does(start_api):
+    api = start_api(stations=["A", "B", "C"])
+    api.report(["A"], network=NetworkStatus(references=tuple("BDEFG"), left=("C",)))
+    api.report(["B"], network=NetworkStatus(reason="too far"))
+    wait_for(lambda: "too far" in status(api.url).output)
+    words = " ".join(status(api.url).output.split())
+    assert "1 of 2 stations are corrected by their neighbours 1 not corrected: too far" in words
+    assert "corrected by B, D, E and 2 more; set aside: C" in words
 
 
 def test_a_fault_is_shown_as_text_and_sets_the_exit_code(start_api):

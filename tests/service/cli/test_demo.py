@@ -55,6 +55,24 @@ def test_it_says_how_to_subscribe_shows_the_ground_moving_and_stops_by_itself(tm
     assert not list(tmp_path.iterdir())
 
 
+def test_without_a_correction_stream_the_stations_correct_one_another(tmp_path):
+    command = [sys.executable, "-m", "groundshift", "demo", "--port", "0", "--stations", "4"]
+    command += ["--no-corrections", "--quake-after", "3600", "--duration", "120", "--json"]
+    with subprocess.Popen(command, stdout=subprocess.PIPE) as demo:
+        try:
+            url = json.loads(demo.stdout.readline())["url"]
+            with httpx.Client(base_url=url, timeout=30, trust_env=False) as http:
+
+                def corrected():
+                    samples = http.get("/v1/stations/S001/displacement").json().get("samples", [])
+                    return [each for each in samples if "network_corrected" in each["flags"]]
+
+                sample = wait_for(corrected, 100)[0]
+        finally:
+            demo.send_signal(signal.SIGTERM)
+    assert (sample["method"], sample["orbits"]) == ("network", "broadcast")
+
+
 def test_a_port_in_use_is_named():
     with socket.create_server(("127.0.0.1", 0)) as taken:
         result = run_cli("demo", "--port", taken.getsockname()[1])

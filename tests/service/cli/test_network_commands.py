@@ -78,6 +78,7 @@ def test_init_and_check_turn_a_replay_into_a_working_configuration(tmp_path):
         assert (again.returncode, "--force" in again.stderr) == (2, True)
         result = run_cli("check", cwd=tmp_path)
     assert str(load_config(tmp_path / "groundshift.toml").date) == "2026-05-22"
+    assert load_config(tmp_path / "groundshift.toml").methods == ("tpp",)
     assert result.returncode == 0, result.stdout
     for expected in ("ok     SSR (corrections)", "every 30 s", "orbits: GPS", "2 of 2 streams"):
         assert expected in result.stdout
@@ -106,7 +107,9 @@ def test_init_takes_real_stations_only_and_saves_no_password(tmp_path, monkeypat
     assert all(word in " ".join(report["notes"]) for word in ("=1+1", "<img", "virtual", "export"))
     assert "s3" not in result.stdout + "".join(p.read_text() for p in tmp_path.glob("new/*"))
     monkeypatch.setenv("NTRIP_PASSWORD", PASSWORD)
-    stations = load_config(tmp_path / "new" / "net.toml").stations
+    config = load_config(tmp_path / "new" / "net.toml")
+    stations = config.stations
+    assert config.methods == ("network", "tpp")
     assert [station.code for station in stations] == ["AIRA", "AIRA1", "0550"]
     assert all(station.rough_position and not station.position for station in stations)
 
@@ -154,6 +157,28 @@ def test_check_names_what_each_stream_lacks(tmp_path):
     assert good["last_epoch"].startswith("2018-07-14T23:5")
     assert any("m from the configured one" in note for note in good["notes"])
     assert "cr#t" not in json.dumps(report)
+
+
+def test_check_says_who_can_correct_whom(tmp_path):
+    real = data_path("live/stromlo/STR1.rtcm3").read_bytes()[:150_000]
+    places_m = {name: POSITIONS_M[name] for name in ("STR1", "STR2")}
+    places_m |= {
+        "FAR": (-3530186.0, 4118797.0, 3344036.0),
+        "MUTE": (-3530180.0, 4118797.0, 3344036.0),
+    }
+    with casting(list(places_m), PASSWORD, dict.fromkeys(("STR1", "STR2", "FAR"), real)) as url:
+        (tmp_path / "a.toml").write_text(
+            'date = 2018-07-14\nmethods = ["network"]\n'
+            + "".join(
+                f'[[stations]]\nid = "{name}"\nurl = "{url}/{name}"\nposition = {list(place_m)}\n'
+                for name, place_m in places_m.items()
+            )
+        )
+        report = asyncio.run(check_streams(load_config(tmp_path / "a.toml"), 2, lambda share: None))
+    notes = {stream["name"]: " ".join(stream["notes"]) for stream in report["streams"]}
+    assert notes["STR1"].endswith("it can be corrected by STR2 (0 km)")
+    assert "no working station with two frequencies is near enough" in notes["FAR"]
+    assert not any("drift" in note for note in report["notes"])
 
 
 def test_check_exits_by_what_is_wrong(tmp_path):

@@ -45,7 +45,7 @@ async def displacement(
     ] = "",
     end: Annotated[str, Query(description="Included. Default: the newest sample.")] = "",
     method: Annotated[
-        str, Query(description="tpp, variometric or ppp. Default: the station's default series.")
+        str, Query(description="network, tpp, variometric or ppp. Default: the station's own.")
     ] = "",
     anchor: Annotated[
         str, Query(description="Solve anew from this epoch, which may lie 30 minutes back.")

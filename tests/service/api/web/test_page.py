@@ -5,6 +5,7 @@ from playwright.sync_api import expect
 
 from groundshift.quake.event import EventDetail, StationReading, Waveform
 from groundshift.store.event_files import DETAIL
+from groundshift.store.status import NetworkStatus
 from tests.service.api.harness import READ, TOKENS, at, event
 
 MARKUP = "<img src=x onerror=alert(1)>"
@@ -31,6 +32,15 @@ def test_a_station_view_fills_the_gap_after_a_restart(api, visit):
     visit.wait_for_trace(at(41))
     assert visit.east_trace()[-3] is None  # no line is drawn across a true gap
     visit.forgive("net::ERR_", "status of 50")
+
+
+def test_a_station_view_says_who_corrects_it_or_why_no_one_does(api, visit):
+    api.report(["AIRA"], network=NetworkStatus(references=("0550", MARKUP), left=("MOVED",)))
+    api.report(["0550"], network=NetworkStatus(reason="its neighbours are moving"))
+    page = visit.open(api.url, "stations/AIRA")
+    expect(page.locator(".facts")).to_contain_text(f"Corrected by0550, {MARKUP}Set asideMOVED")
+    page.locator(".facts").get_by_role("link", name="0550").click()
+    expect(page.locator(".facts")).to_contain_text("No one: its neighbours are moving")
 
 
 def test_silence_is_shown_and_old_displacements_are_not(api, visit):

@@ -27,6 +27,10 @@ function figures(status, sample) {
   ]);
 }
 
+function links(ids) {
+  return ids.length ? ids.flatMap((id) => [", ", parts.stationLink(id)]).slice(1) : null;
+}
+
 function facts(status, sample) {
   const errors = Object.entries(status.errors).filter(([, number]) => number > 0);
   return parts.definitions("facts", [
@@ -42,6 +46,8 @@ function facts(status, sample) {
     ["Orbits", status.orbits],
     ["Corrections", status.corrections],
     ["Correction age", format.fixed(status.correction_age_s, 0, " s")],
+    ["Corrected by", status.network && (links(status.network.references) ?? `No one: ${status.network.reason}`)],
+    ["Set aside", status.network && links(status.network.left)],
     ["Worker", status.worker || null],
     ...errors.map(([name, number]) => [format.words(name), format.count(number)]),
   ]);
