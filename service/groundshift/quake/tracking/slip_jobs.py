@@ -14,6 +14,7 @@ from groundshift_streams.jit import Floats
 
 # An inversion takes seconds of CPU; a longer pause leaves the early slip stale.
 _SHORTEST_PAUSE_S: Final = 10
+_FIRST_MODEL_S: Final = 300  # a tsunami forecast waits for it, so failed attempts are soon repeated
 _PAUSE_SHARE: Final = 0.3  # of the event's age; offsets change ever more slowly
 _MIN_MOVED: Final = 3  # the inversion refuses fewer, so the job is spared
 # Horizontally. Fewer would invert noise; more delay a small earthquake's slip.
@@ -46,6 +47,8 @@ class SlipJob:
 def due_job(track: Track, second: int, *, last: bool) -> SlipJob | None:
     """`last` says that no more data will come for this event."""
     pause_s = max(_SHORTEST_PAUSE_S, _PAUSE_SHARE * (track.slip_second - track.source.time_s))
+    if track.slip is None and second < track.source.time_s + _FIRST_MODEL_S:
+        pause_s = _SHORTEST_PAUSE_S
     if (
         track.slip_running
         or track.slip_is_last
