@@ -13,8 +13,9 @@ from benchmarks.recordings import RECORDINGS, Recording
 from tests.support.data import DATA
 
 # Recordings, how many outages each gets, and the hours within which they start.
-_FINAL = (("esbc", 12, (1, 20)), ("geonet3034", 4, (0.6, 0.8)), ("oslo", 4, (1, 1.5)))
+_FINAL = (("esbc", 12, (1, 20)), ("geonet3034", 4, (0.6, 0.8)))
 _OTHER = tuple((name, 4, (1, 20)) for name in ("belem", "DELF", "EIJS", "ACOR", "MADR"))
+_OTHER += (("oslo", 4, (1, 1.5)),)  # final orbits, but clocks only every 5 min
 
 
 def _summary(label, series):

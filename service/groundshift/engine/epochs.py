@@ -30,7 +30,7 @@ from groundshift.engine.history.trace import Cell, Filled, Row, has_room, write_
 from groundshift.engine.layout import Scratch, Station
 from groundshift.engine.network.sharing import StationEpoch, share_ranges, share_state
 from groundshift.engine.products.satellites import Products, state_place
-from groundshift.engine.publishing import fill_solution, label_solution, place_solution
+from groundshift.engine.publishing import fill_solution, label_solution, own_up, place_solution
 from groundshift.engine.reference.background import ease_troposphere, step_background
 from groundshift.engine.reference.holds import HoldState, age_anchor, shift_hold
 from groundshift.engine.reference.positions import (
@@ -345,6 +345,7 @@ def _measure_ppp(station: Station, scratch: Scratch, noise: Noise) -> None:
             ppp_position_m(ppp),
             live.tpp.position_m,
             as_vector(scratch.variance_m2),
+            station.rest.doubt_m2,
             noise,
         )
         zero_m, (share, zero_m2) = (
@@ -355,11 +356,27 @@ def _measure_ppp(station: Station, scratch: Scratch, noise: Noise) -> None:
 
 
 @kernel
+def _beside_path_m(station: Station, method: int) -> Vector:
+    """All that a series has beyond the path and the offsets that the audit has found."""
+    live = station.live
+    series_m = as_vector(live.variometric.position_m if method else live.tpp.position_m)
+    return subtract(
+        series_m, add(as_vector(live.path.now.moved_m), as_vector(station.rest.shifted_m))
+    )
+
+
+@kernel
 def _estimate(station: Station, scratch: Scratch, noise: Noise, options: Options) -> None:
     """Every method, and what each is measured from. One band gives no PPP."""
+    beside_m = _beside_path_m(station, 0), _beside_path_m(station, 1)
     _step_series(station, scratch, noise)
     shift_m = _check_position(station, scratch, noise)
     _refine_position(station, scratch, options)
+    for method in range(2):
+        added_m = scratch.added_m[method]
+        added_m[0], added_m[1], added_m[2] = subtract(
+            _beside_path_m(station, method), beside_m[method]
+        )
     if station.link.state == LinkState.RECOVERING and norm(shift_m) > 0.0:
         scratch.flags |= _LINK_REPAIRED
     expected_m2 = modelled_m2(
@@ -423,6 +440,8 @@ def _write_solution(
     )
     fill_solution(solution, displacement_m, variance_m2, scratch.phases.velocity_m_s)
     place_solution(solution, zero_m, station.site, station.monument)
+    if method != Method.PPP:
+        own_up(solution, scratch.added_m[method])
 
 
 @kernel

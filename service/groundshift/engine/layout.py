@@ -1,5 +1,7 @@
 """A station's state and an epoch's scratch space, as the sum of what each stage owns."""
 
+from typing import Annotated
+
 from groundshift.engine.adjustment.least_squares import Fit
 from groundshift.engine.continuity.arcs import Arcs
 from groundshift.engine.continuity.easing import Trust
@@ -24,6 +26,7 @@ from groundshift.engine.residuals.site import CodeFit, Site
 from groundshift.engine.residuals.sources import SourceChoice
 from groundshift.engine.residuals.tracking import Signals
 from groundshift.engine.told import Monument
+from groundshift_streams.jit import Floats
 from groundshift_streams.records import Byte, Int32, Record, Triple
 
 
@@ -70,6 +73,7 @@ class Scratch(Record):
     sun_ecef_m: Triple
     flags: int
     variance_m2: Triple  # of the live series
+    added_m: Annotated[Floats, 2, 3]  # by the engine itself at this epoch: to TPP, and variometric
     # residuals
     signals: Signals
     codes: CodeFit

@@ -42,7 +42,14 @@ def fill_solution(
             math.sqrt(variance_m2[axis]),
         )
         solution.velocity_m_s[axis], solution.position_m[axis] = velocity_m_s[axis], math.nan
+        solution.added_m[axis] = 0.0
         solution.flags |= _WEAK * (not solution.sigma_m[axis] < _USELESS_SIGMA_M[axis])
+
+
+@kernel
+def own_up(solution: Solution, added_m: Floats) -> None:
+    for axis in range(3):
+        solution.added_m[axis] = added_m[axis]
 
 
 @kernel

@@ -80,6 +80,7 @@ class Solution(Record):
     sigma_m: Triple
     velocity_m_s: Triple
     position_m: Triple  # ECEF, of the marker; NaN in an anchored series
+    added_m: Triple  # to this step by the engine itself, and not by the phases; for the analyst
     station: Int32  # the handle that the engine gave the station
     flags: Annotated[int, "u4"]
     method: Byte

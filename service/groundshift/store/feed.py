@@ -21,6 +21,7 @@ MOST_ROWS_PER_WRITE: Final = 1000  # keeps Redis responsive, and within Lua's st
 MISDATED_S: Final = 6 * 3600
 
 _MILLISECOND_NS: Final = 1_000_000
+_ADDED: Final = np.dtype("<f4")  # three a row, beside a batch's rows; an entry may lack them
 _ENTRIES_PER_READ: Final = 500
 _STATIONS_PER_READ: Final = 20
 
@@ -34,7 +35,7 @@ class Refusal(IntEnum):
 # the history accepts it, and never twice, whichever worker sends it and however often.
 _PUBLISH: Final = Script(
     """
-local worker, packed, lines = ARGV[1], ARGV[4], ARGV[5]
+local worker, packed, lines, engine_own = ARGV[1], ARGV[4], ARGV[5], ARGV[6]
 local names, ids = cmsgpack.unpack(ARGV[2]), cmsgpack.unpack(ARGV[3])
 if redis.call('EXISTS', $PROCESS .. worker) == 0 then return false end
 -- Refused midway, a sample would be in the history and never be published or archived.
@@ -81,11 +82,11 @@ if #refusals > 0 then
       kept_rows[#kept_rows + 1] = sub(packed, (i - 1) * $SIZE + 1, i * $SIZE)
     end
   end
-  names, packed = kept_names, table.concat(kept_rows)
+  names, packed, engine_own = kept_names, table.concat(kept_rows), ''
 end
 if #names > 0 then
   local id = call('XADD', $BATCHES, 'MAXLEN', '~', 200000, '*',
-                  'names', table.concat(names, '\\n'), 'rows', packed)
+                  'names', table.concat(names, '\\n'), 'rows', packed, 'added', engine_own)
   call('XTRIM', $BATCHES, 'MINID', '~', string.format('%d', id:match('%d+') - $KEPT_MS))
 end
 return refusals
@@ -129,6 +130,7 @@ async def publish(redis: Redis, worker: str, batch: SampleBatch) -> dict[int, Re
         msgspec.msgpack.encode([ids[time_ns] for time_ns in times_ns]),
         pack(rows).tobytes(),
         json_lines(rows, names),
+        rows["added_m"].astype(_ADDED).tobytes(),
     )
     if refusals is None:
         raise LeaseLapsed
@@ -186,7 +188,16 @@ class Follower(StreamReader):
         entries = await self.entries(wait_s)
         packed = np.frombuffer(b"".join([entry[b"rows"] for entry in entries]), PACKED)
         names = b"\n".join([entry[b"names"] for entry in entries]).decode().splitlines()
-        return SampleBatch(names, unpack(packed, np.arange(len(packed))))
+        rows = unpack(packed, np.arange(len(packed)))
+        added = b"".join(
+            [
+                entry.get(b"added")
+                or bytes(len(entry[b"rows"]) // PACKED.itemsize * 3 * _ADDED.itemsize)
+                for entry in entries
+            ]
+        )
+        rows["added_m"] = np.frombuffer(added, _ADDED).reshape(-1, 3)
+        return SampleBatch(names, rows)
 
 
 def _history_rows(entries: Sequence[Any], method: Method, station: int) -> Array:

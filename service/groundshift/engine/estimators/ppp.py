@@ -26,7 +26,7 @@ _KNOWN_VARIANCE_M2: Final = 0.005**2  # as good as TPP's anchor; looser would ne
 _WEAR_S: Final = 3600.0  # by then few of the first ambiguities are left
 _EASE_S: Final = 20.0  # a fix enters as no step, and is in before the next is tried
 _CATCH_UP_S: Final = 600.0  # a change of filter is let in far more slowly than the ground moves
-_ASSUMED_S: Final = 3 * 3600.0  # until then some of a start from where it was is left
+_ASSUMED_S: Final = 3 * 3600.0  # so long, the audit's doubt after a gap is PPP's too
 _SETTLED_FLOORS: Final = 2.0  # of what the products allow: more calls PPP good sooner, and worse
 _CONVERGING: Final = int(Flag.CONVERGING)
 _FIXED: Final = int(Flag.AMBIGUITIES_FIXED)
@@ -38,6 +38,7 @@ class Ppp(Record):
     eased_m: Triple  # as much of the fix as has been let in
     lag_m: Triple  # what a change of filter would have stepped by, still to be let in
     assumed_ns: int  # when it last went on from where it was
+    restarted_ns: int  # the same, or when it took over a filter that is still converging
     missed_m: Triple  # how far the audit has moved the other series since
     fix: Fix
     filter: Filter
@@ -86,6 +87,7 @@ def take_over_filter(ppp: Ppp, original: Filter, motion_m: Floats, smoothly: boo
     copy_filter(ppp.filter, original)
     _forget_fix(ppp)
     ppp.known_start, ppp.fix.tried_ns, ppp.assumed_ns = False, 0, 0
+    ppp.restarted_ns = original.time_ns
     for axis in range(3):
         ppp.lag_m[axis] = before_m[axis] - original.state[axis] if smoothly else 0.0
         ppp.missed_m[axis] = 0.0
@@ -114,7 +116,7 @@ def step_ppp(
     for slot in range(SLOTS):
         tracked += own.tracked[slot]
     if own.time_ns == 0 or tracked < 4:
-        ppp.known_start, ppp.assumed_ns = known, time_ns
+        ppp.known_start, ppp.assumed_ns, ppp.restarted_ns = known, time_ns, time_ns
         variance_m2 = _KNOWN_VARIANCE_M2 if known else math.inf
         if own.time_ns:
             antenna_m = add(add(as_vector(own.state), as_vector(ppp.eased_m)), motion_m)
@@ -153,7 +155,7 @@ def measure_ppp(
     """From a zero of variance `zero_m2`, which has all but `share` of PPP's own error too."""
     own, fix, antenna_m = ppp.filter, ppp.fix, ppp_position_m(ppp)
     worn = worn_share(ppp)
-    assumed = math.exp((ppp.assumed_ns - own.time_ns) * 1e-9 / _ASSUMED_S)
+    assumed = math.exp((ppp.restarted_ns - own.time_ns) * 1e-9 / _ASSUMED_S)
     horizontal_m2 = 0.0
     for axis in range(3):
         position.displacement_m[axis], position.zero_m[axis] = (

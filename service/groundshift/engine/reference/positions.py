@@ -186,6 +186,7 @@ def follow_zero(
     antenna_m: Vector,
     series_m: Floats,
     series_m2: Vector,
+    doubt_m2: Floats,
     noise: Noise,
 ) -> None:
     """Until the zero is fixed, it is wherever makes PPP equal to the TPP series."""
@@ -196,6 +197,8 @@ def follow_zero(
         positions.zero_variance_m2[axis] = absolute_variance_m2(ppp, noise, axis)
         positions.series_variance_m2[axis] = series_m2[axis]
     sigma_m = math.sqrt(positions.zero_variance_m2[0] + positions.zero_variance_m2[1])
+    if doubt_m2[0] + doubt_m2[1] > max(sigma_m / 4, _ZERO_STEPS[0][0]) ** 2:
+        return  # the audit may yet move the series
     for most_m, least_s in _ZERO_STEPS:
         if sigma_m < most_m and (ppp.time_ns - ppp.start_ns) * 1e-9 >= least_s:
             positions.zero_ns = ppp.time_ns

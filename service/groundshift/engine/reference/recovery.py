@@ -15,7 +15,7 @@ from groundshift_streams.jit import Vector, kernel
 _VERIFIED_M: Final = 0.03  # horizontally: any motion that matters has shown by then
 _VERIFIED_SHARE: Final = 0.05  # of a recovered offset: more is good sooner, and decimetres off
 _RECOVERY_NS: Final = 1800 * 1_000_000_000  # on broadcast orbits the doubt never gets so small
-_FOUND_M: Final = 0.03  # less is let in slowly, and needs no flag
+_FOUND_M: Final = 0.08  # less is let in slowly, and needs no flag
 _EASE_S: Final = 600.0  # good samples must not step, and slower would leave them in doubt longer
 
 

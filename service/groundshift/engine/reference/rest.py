@@ -22,6 +22,7 @@ _PROVEN_S: Final = 7 * 86400.0  # of agreement; an audit left open would let pla
 _SIGMAS: Final = (3.0, 4.5)  # between these, what the audit finds goes from doubt to offset
 _FALSE_SIGMA_M: Final = 0.05  # the most that a fault is likely to have added to a kept offset
 _CAUTION: Final = 2.0  # an audit's errors are not normal, so its variance counts double
+_SMALL_OFFSET_M: Final = 0.06  # an audit that is surer than this is followed without more proof
 _GAP_SIGMA_M: Final = 0.4  # few earthquakes move a station by three times this
 FARTHEST_M: Final = 15.0  # Chi-Chi 1999 moved stations by 10 m; more is another antenna
 
@@ -85,6 +86,7 @@ def doubt_gap(rest: Rest) -> None:
     for axis in range(3):
         fresh_m2 = max(_GAP_SIGMA_M**2 - rest.doubt_m2[axis], 0.0)
         rest.prior_m2[axis] = rest.doubt_m2[axis]
+        rest.likely_m2[axis] = max(rest.likely_m2[axis], _SMALL_OFFSET_M**2)
         add_doubt(rest, axis, math.sqrt(fresh_m2), FARTHEST_M)
 
 

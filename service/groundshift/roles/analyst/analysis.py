@@ -18,6 +18,7 @@ from groundshift.quake.slip.model import SlipModel, encode_model
 from groundshift.quake.tracking.detail import describe
 from groundshift.quake.tracking.slip_jobs import SlipJob
 from groundshift.quake.tracking.warnings import SILENT_S
+from groundshift.roles.analyst.ground import Ground
 from groundshift.roles.analyst.outbox import Product
 from groundshift.roles.analyst.pacing import Pacer
 from groundshift.store.event_files import DETAIL, SLIP_MODEL
@@ -44,7 +45,7 @@ class Analysis:
     def __init__(self, law: PgdLaw) -> None:
         self.analyst = Analyst({}, law)
         self.has_unlisted = False  # samples came from stations whose place is unknown
-        self._pacer = Pacer()
+        self._pacer, self._ground = Pacer(), Ground()
         self._places: dict[str, tuple[float, float]] = {}
         self._listed_s: dict[str, float] = {}
         self._described_s = -math.inf
@@ -71,7 +72,9 @@ class Analysis:
         if places != self._places:
             old, self._places = self.analyst.network, places
             self.analyst.set_places(places)
-            self._pacer.renumber(self.analyst.network.numbers_in(old))
+            numbers = self.analyst.network.numbers_in(old)
+            self._pacer.renumber(numbers)
+            self._ground.renumber(numbers)
 
     def work(
         self,
@@ -121,12 +124,15 @@ class Analysis:
     def _samples(self, batch: SampleBatch) -> Array:
         """Each station's default series."""
         numbers = self.analyst.network.numbers
-        samples = to_analyst_samples(batch.rows[batch.rows["primary"]])
+        rows = batch.rows[batch.rows["primary"]]
+        samples = to_analyst_samples(rows)
         stations = np.array([numbers.get(name, -1) for name in batch.names], np.int32)
         samples["station"] = stations[samples["station"]]
         known = samples["station"] >= 0
         self.has_unlisted |= not known.all()
-        return samples[known]
+        samples = samples[known]
+        self._ground.take_out(samples, rows["added_m"][known])
+        return samples
 
 
 def to_analyst_samples(rows: Array) -> Array:

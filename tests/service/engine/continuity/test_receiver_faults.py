@@ -117,11 +117,12 @@ def test_a_lost_link_on_still_ground_leaves_no_step():
 
 def test_one_band_gives_the_classic_method_and_keeps_an_offset():
     outcome = run(900, bands=1, motion=motion((600, (0, 0, 0)), (620, OFFSET_M)))
-    assert set(outcome.rows["method"]) == {Method.VARIOMETRIC}
-    assert outcome.rows["primary"].all() and flagged(outcome.rows, Flag.SINGLE_FREQUENCY).all()
-    errors_m = outcome.errors_m(outcome.rows)
+    assert set(outcome.rows["method"]) == {Method.VARIOMETRIC, Method.NETWORK}
+    rows = outcome.of(Method.VARIOMETRIC)
+    assert rows["primary"].all() and flagged(outcome.rows, Flag.SINGLE_FREQUENCY).all()
+    errors_m = outcome.errors_m(rows)
     assert np.abs(errors_m[680] - errors_m[590]).max() < 0.05
-    assert len(good(outcome.rows)) > 850
+    assert len(good(rows)) > 850
     assert "one band" in " ".join(outcome.report.warnings)
 
 
