@@ -10,6 +10,8 @@ import pytest
 
 ROOT = Path(__file__).parents[2]
 DATA = Path(os.environ.get("GROUNDSHIFT_TEST_DATA", ROOT.parent / "shared" / "data"))
+NO_DATA = "real data absent: "
+NO_PROGRAM = "peer program absent: "
 
 # ITRF marker positions, from the README beside the recordings.
 POSITIONS_M = {
@@ -27,14 +29,14 @@ POSITIONS_M = {
 def data_path(relative):
     path = DATA / relative
     if not path.exists():
-        pytest.skip(f"real data absent: {path}")
+        pytest.skip(f"{NO_DATA}{relative}")
     return path
 
 
 def program(name):
     path = shutil.which(name)
     if path is None:
-        pytest.skip(f"peer program absent: {name}")
+        pytest.skip(NO_PROGRAM + name)
     return path
 
 
