@@ -33,6 +33,7 @@ FILES = {
     "02140700.11o": "rinex/tohoku/02140700.11o.gz",
     "brdc0700.11n": "rinex/tohoku/brdc0700.11n.gz",
     "delf.crx.gz": "networks/netherlands/delf0010.21d.gz",
+    "eijs.crx.gz": "networks/netherlands/eijs0010.21d.gz",
     "wsra.crx.gz": "networks/netherlands/wsra0010.21d.gz",
     "brdc.rnx.gz": "networks/netherlands/CBW100NLD_R_20210010000_01D_MN.rnx.gz",
     "dutch.csv": "networks/netherlands/stations.csv",
@@ -49,6 +50,7 @@ DAY = DATA / "rinex/esbc/ESBC00DNK_R_20201770000_01D_30S_MO.crx.gz"
 CASTER = "127.0.0.1:2102"
 PASSWORD = "your password"
 SERVICE = "http://127.0.0.1:8000"
+DRILL = "http://127.0.0.1:8001"
 DEMO = "groundshift demo --seedlink-port 18000"
 
 
@@ -66,10 +68,14 @@ def furnish(folder, block):
         (folder / "groundshift.toml").write_text(f'[[stations]]\nid = "AIRA"\nurl = "{url}"\n')
 
 
-def answer(path):
+def answer(path, service=SERVICE):
     with contextlib.suppress(httpx.TransportError):
-        reply = httpx.get(SERVICE + path, trust_env=False)
+        reply = httpx.get(service + path, trust_env=False)
         return reply.json() if reply.is_success else None
+
+
+def drill_has_slip(_):
+    return any(event["slip"] for event in (answer("/v1/events", DRILL) or {}).get("events", ()))
 
 
 class Terminal:
@@ -78,6 +84,7 @@ class Terminal:
     def __init__(self):
         self._exports = ""
         self._running = {}
+        self._served_folder = None  # a session that starts a service asks that one
 
     def _start(self, command, folder):
         environment = {k: v for k, v in os.environ.items() if not k.lower().endswith("_proxy")}
@@ -109,7 +116,8 @@ class Terminal:
         def has_data(_):
             return len((answer("/v1/stations/S001/displacement") or {}).get("samples", ())) > 6
 
-        if self._running.get("service", (None, None))[1] != DEMO:
+        running = self._running.get("service", (None, None))[1]
+        if running != DEMO and folder != self._served_folder:
             self._keep_running("service", DEMO, folder, has_data)
 
     def type(self, command, folder):
@@ -118,6 +126,9 @@ class Terminal:
             self._exports += command + "\n"
         elif re.match(r"groundshift (serve|demo)\b", command):
             self._keep_running("service", command, folder, lambda _: answer("/readyz"))
+            self._served_folder = folder
+        elif command.startswith("groundshift drill") and "--duration" not in command:
+            self._keep_running("drill", command, folder, drill_has_slip)
         elif command.startswith("groundshift replay"):
             self._keep_running("replay", command, folder, lambda log: "://" in log.read_text())
         else:
@@ -140,6 +151,8 @@ def main(scratch, pages):
         for page in pages:
             scripts = [f"python - <<'END'\n{text}END" for text in blocks(page, "python")]
             sessions = [*map(commands, blocks(page, "sh", "console", "bash"))]
+            if page.name.startswith("example-"):  # each step takes up the last one's files
+                sessions = [[*itertools.chain(*sessions)]]
             for session in filter(None, sessions + [[script] for script in scripts]):
                 folder = Path(tempfile.mkdtemp(dir=scratch))
                 furnish(folder, "\n".join(session))
@@ -151,6 +164,7 @@ def main(scratch, pages):
                         failures, verdict = failures + 1, f"FAILED\n{str(error)[-2000:]}\n"
                     took = f"{time.monotonic() - started_s:.0f} s"
                     print(f"{page.name}: {command[:70]!r} ({took}) {verdict}", flush=True)
+            terminal.stop("drill")
     return failures
 
 
