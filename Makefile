@@ -5,7 +5,7 @@ BIN := $(VENV)/bin
 RUN := $(VENV)/.run
 DEV := $(VENV)/.dev
 
-.PHONY: help demo kernels test lint format fuzz bench compare install-check platforms clean
+.PHONY: help demo kernels test quick docs lint format fuzz bench compare install-check platforms clean
 
 help: ## List the targets
 	@sed -n 's/^\([a-z-]*\):.*## /\1|/p' Makefile | awk -F'|' '{printf "%-15s%s\n", $$1, $$2}'
@@ -20,6 +20,22 @@ kernels: $(DEV) ## Compile the kernels, once for all the tests
 # Many tests wait for streams in real time, so three processes suit two cores.
 test: kernels ## The tests
 	$(BIN)/python -m pytest -n 3 --dist loadfile $(ARGS)
+
+# No service, browser or waiting in real time.
+QUICK := tests/streams/gnss tests/streams/seismic tests/streams/ntrip/test_protocol.py \
+	$(addprefix tests/streams/rtcm/test_,framing.py messages.py observations.py time_tags.py) \
+	$(addprefix tests/streams/files/test_,navigation.py products.py tables.py) \
+	$(addprefix tests/service/,config models engine/adjustment engine/continuity engine/products \
+		engine/checkpoint quake/test_origins.py quake/detection/test_detection.py \
+		quake/slip/test_solver.py api/test_fanout.py)
+quick: $(DEV) ## The tests for daily work, in under a minute once the kernels are compiled
+	$(BIN)/python -m pytest -q $(QUICK) $(ARGS)
+
+docs: $(DEV) ## The manual as a site in build/site, with its links checked
+	rm -rf build/pages
+	mkdir -p build/pages
+	cp -R README.md CONTRIBUTING.md SECURITY.md CITATION.cff LICENSE docs examples build/pages
+	$(BIN)/mkdocs build
 
 lint: $(DEV) ## Style, types and import layers
 	$(BIN)/ruff check .
