@@ -40,6 +40,7 @@ def test_the_schemes_rank_as_in_the_paper_where_its_reasons_still_hold():
     assessment = assess_esbc("G", ESBC_START_NS + 4 * HOUR_NS)
     error_m = {e.scheme.label: np.linalg.norm(e.at(1200)[0]) for e in assessment.schemes}
     assert 3 * error_m["tpp popc"] < min(error_m[f"tpp {s}"] for s in ("pcbo", "pobc", "bobc"))
+    assert error_m["tpp pcbo"] < error_m["tpp bobc"], error_m  # each is weighted as broadcast
     for name in ("variometric popc", "variometric bobc-lc"):
         assert 3 * error_m["variometric popc-geometry"] < error_m[name], error_m
         assert error_m[name] < error_m["variometric bobc-l1"], error_m
