@@ -91,7 +91,7 @@ def test_all_errors_come_at_once_each_with_its_key_and_fix(tmp_path):
     )
     expected = {
         "version": "upgrade",
-        "methods[1]": "'tpp', 'variometric' or 'ppp'",
+        "methods[1]": "'tpp', 'variometric', 'ppp' or 'network'",
         "api": "open_reading",
         "redis.uri": "did you mean url?",
         "models.antex": "no such file",
