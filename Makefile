@@ -25,9 +25,8 @@ test: kernels ## The tests
 QUICK := tests/streams/gnss tests/streams/seismic tests/streams/ntrip/test_protocol.py \
 	$(addprefix tests/streams/rtcm/test_,framing.py messages.py observations.py time_tags.py) \
 	$(addprefix tests/streams/files/test_,navigation.py products.py tables.py) \
-	$(addprefix tests/service/,config models engine/adjustment engine/continuity engine/products \
-		engine/checkpoint quake/test_origins.py quake/detection/test_detection.py \
-		quake/slip/test_solver.py api/test_fanout.py)
+	$(addprefix tests/service/,config models engine/adjustment engine/checkpoint \
+		quake/slip/test_solver.py quake/export/test_cap.py api/test_fanout.py)
 quick: $(DEV) ## The tests for daily work, in under a minute once the kernels are compiled
 	$(BIN)/python -m pytest -q $(QUICK) $(ARGS)
 
