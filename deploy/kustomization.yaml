@@ -16,4 +16,4 @@ configMapGenerator:
 images:
   - name: groundshift
     newName: registry.example.org/groundshift
-    newTag: 0.1.0
+    newTag: 0.2.0

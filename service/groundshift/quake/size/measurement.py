@@ -31,7 +31,7 @@ _FARTHEST_SHARE: Final = 1 / 3
 # Of the samples in the strongest waves. Less misses peaks; more loses patchy stations.
 _COMPLETE: Final = 2 / 3
 _MAGNITUDE_MARGIN: Final = 1.0  # stations beyond the reach of so much more are not looked at
-_NEVER: Final = np.iinfo(np.int64).max // 2
+_NEVER: Final = np.iinfo(np.int64).max // 2  # a second that never comes, with room to add to it
 
 
 class Overlap(NamedTuple):

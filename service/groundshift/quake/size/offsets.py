@@ -19,7 +19,7 @@ _INDEPENDENT_SWINGS: Final = 4
 # A drift that the short record before the earthquake cannot show, growing with the square of
 # time. Less lets far stations' wander shrink a great earthquake's moment; more wastes them.
 _DRIFT_M: Final = (0.025, 0.025, 0.06)
-_DRIFT_S: Final = 300.0
+_DRIFT_S: Final = 300.0  # when that drift is reached
 
 
 @dataclass(frozen=True, slots=True)

@@ -33,7 +33,7 @@ _FEW_MOVED: Final = (7, 40)  # stations: fewer cannot outvote a fallen antenna, 
 _MOST_FALLEN: Final = 2  # at a time; leaving out more would let any model fit the rest
 # From the others' model, and as a share of the largest offset. Less drops near-fault stations.
 _FALLEN_M: Final = 0.3
-_FALLEN_SHARE: Final = 0.5
+_FALLEN_SHARE: Final = 0.5  # more keeps a fallen antenna beside the fault
 _NO_SAY_M: Final = 1e3  # as a sigma
 _LEAST_EVIDENCE: Final = 15.0  # in ABIC; a search among many faults finds some fit to any noise
 # Two larger ones that no slip fits suggest wrong units. Less would blame sound data.

@@ -11,11 +11,11 @@ UNKNOWNS: Final = 8  # the place, and a moment tensor without volume change
 _MODEL_ERROR: Final = 0.3  # of a point as a stand-in for a fault
 _LARGEST: Final = 5  # offsets, whose median is the size of a large one: safe from two wild ones
 _UP_WEIGHT: Final = 0.5  # heights wander more
-_DEPTHS_KM: Final = (8.0, 15.0, 25.0, 45.0)
+_DEPTHS_KM: Final = (8.0, 15.0, 25.0, 45.0)  # from the crust to the foot of a megathrust
 # Stations above a large fault see no point. So each source is also tried as four points, at the
 # corners of a flat square whose half side is this share of its depth.
 _SPREAD: Final = 0.5
-_CORNERS: Final = np.array([(1, 1, 0), (1, -1, 0), (-1, 1, 0), (-1, -1, 0)])
+_CORNERS: Final = np.array([(1, 1, 0), (1, -1, 0), (-1, 1, 0), (-1, -1, 0)])  # of that square
 _GRID: Final = 9  # nodes on a side, in each of three ever finer grids
 
 

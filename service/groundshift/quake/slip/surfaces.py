@@ -43,7 +43,7 @@ _FLATTEST_DEG: Final = 5.0
 _STEEP_DEG: Final = 70.0
 # Of a rupture. Less flattens great thrusts; more lets a vertical plane stand in for them.
 _TALLEST_KM: Final = 80.0
-_TALLEST_SIGMA_KM: Final = 15.0
+_TALLEST_SIGMA_KM: Final = 15.0  # how softly that limit binds
 # First steps in strike, dip and rake (degrees), and along the normal (km).
 _STEPS: Final = np.diag([12.0, -5.0, 12.0, 6.0])
 # Each tries 20 planes in finer steps: a better fit, against a later model.

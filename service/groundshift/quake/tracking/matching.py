@@ -27,11 +27,11 @@ _UNSEEN_MAGNITUDE: Final = 9.0
 # Within these, two agencies report one earthquake, as the USGS associates them. Wider merges
 # separate earthquakes; narrower publishes one of them twice.
 SAME_TIME_S: Final = 16.0
-SAME_PLACE_KM: Final = 100.0
+SAME_PLACE_KM: Final = 100.0  # likewise
 # Within these, a large origin is a poor one of the earthquake that the stations saw: two of
 # that size at once are far rarer than a bad first solution.
 _POOR_TIME_S: Final = 30.0
-_POOR_PLACE_KM: Final = 300.0
+_POOR_PLACE_KM: Final = 300.0  # likewise
 
 
 def explained(
