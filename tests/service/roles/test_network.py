@@ -209,6 +209,20 @@ def test_a_frozen_worker_delays_no_station_at_1_hz(tmp_path):
         assert set(np.diff(air.seconds(network.samples[user]))) == {1}
 
 
+def test_a_corrected_station_goes_on_after_its_worker_is_killed(tmp_path):
+    with pair_on_two_workers(tmp_path, 1) as (air, service, (user, _), network, _):
+        air.play(20)
+        worker_process(service, air, "A").kill()
+        killed_ns = air.scenario.start_ns + air.now * SECOND_NS
+        air.play_until(
+            lambda: network.newest_ns(user) > killed_ns and is_corrected(network.samples[user][-1]),
+            10,
+        )
+        samples = network.samples[user]
+        assert np.diff(air.seconds(samples)).min() >= 1
+        assert np.abs(np.diff(displacements_m(samples), axis=0)).max() < 0.05
+
+
 def test_a_slow_station_waits_for_its_reference_but_not_for_a_dead_one(tmp_path):
     with pair_on_two_workers(tmp_path, 5) as (air, service, (user, _), network, tpp):
         next_epoch(air, user, [network, tpp])
