@@ -93,7 +93,8 @@ class Details:
         setup, place = self.setup, self.said.place
         if setup.position_m is not None:
             given = Given.BY_STREAM if self.displaced else Given.CONFIGURED
-            return given, vector(np.add(setup.position_m, self.said.shift_m))
+            (x, y, z), (dx, dy, dz) = setup.position_m, self.said.shift_m
+            return given, (x + dx, y + dy, z + dz)
         if place:
             return Given.BY_STREAM, vector(place.start_m - self.offset_m()[2] * _up(place.start_m))
         if setup.rough_position_m and on_earth(setup.rough_position_m):

@@ -187,9 +187,10 @@ class Stations:
     def describe(self, index: int, message: StationMessage, broken: Broken) -> bool:
         """Take note of a station message. Returns whether the series has started anew."""
         details, timing = self.details[index], self.records[index]["timing"]
-        evidence, before_m = self._evidence(index, broken), self._antenna_m(index)
+        evidence = self._evidence(index, broken)
         offset_m, told = details.offset_m(), (details.marker_m(), details.antenna_names())
         if changes := details.hear(message, evidence):
+            before_m = self._antenna_m(index)
             self._tell(index)
             # An offset that the messages do not account for has taken the marker with it.
             moved_m = np.array(evidence.series_m)

@@ -1,5 +1,6 @@
 """What a stream says about its station: 1005 to 1008, 1013, 1033 and 1230."""
 
+import functools
 import math
 from typing import Final
 
@@ -62,6 +63,9 @@ def _glonass_biases(fields: Fields) -> GlonassBiases:
     return GlonassBiases(bool(fields["DF421"]), tuple(valid))
 
 
+# pyrtcm needs as long for one of these as the engine for ten epochs, and stations repeat them, all
+# in the same second. The size holds three kinds from each of 10,000 stations.
+@functools.lru_cache(maxsize=2**15)
 def decode_station(payload: bytes) -> StationMessage | None:
     """The station ID is often 0, so names nothing."""
     fields = read_fields(payload)
