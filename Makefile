@@ -58,10 +58,11 @@ compare: $(DEV) ## Results on all real data, against those of a commit: ARGS=mai
 install-check: $(DEV) ## Install from a wheel and a git URL elsewhere, and run the result
 	$(BIN)/python -m tests.install_check $(ARGS)
 
-# The oldest Python and the image's, with the C library of Debian 12.
+# The oldest Python and the image's, with the C library of Debian 12. netCDF4 needs macOS 14 on ARM.
 platforms: $(DEV) ## Check that wheels of every dependency exist for Linux and macOS, x86 and ARM
 	@for platform in x86_64-manylinux_2_36 aarch64-manylinux_2_36 \
 			x86_64-apple-darwin aarch64-apple-darwin; do for python in 3.11 3.13; do \
+		MACOSX_DEPLOYMENT_TARGET=14.0 \
 		$(BIN)/uv pip compile --quiet pyproject.toml --extra layered --only-binary :all: \
 			--python-platform $$platform --python-version $$python >/dev/null || exit 1; \
 		echo "The install resolves for $$platform, Python $$python"; \

@@ -4,7 +4,6 @@ import asyncio
 import contextlib
 import itertools
 import json
-import os
 import signal
 
 import numpy as np
@@ -31,7 +30,7 @@ from tests.support.service import FeedClient, running_service, wait_for
 
 METHODS = 'methods = ["network", "tpp"]\n'
 START_NS = from_gps_calendar(2018, 7, 14, 23, 50, 20)
-SECONDS = int(os.environ.get("GROUNDSHIFT_STROMLO_S", "120"))  # the recordings have 1,120
+SECONDS = 120
 
 
 def worker_ids(service, count):
