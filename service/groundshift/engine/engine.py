@@ -85,6 +85,10 @@ class Engine:
         self.settings = settings
         self._catalogue = Catalogue(settings, antennas, precise, biases)
         self._noise = noise_table(self._catalogue.sparse_clocks_s)
+        if settings.orbits != settings.clocks:  # half broadcast: the worse half sets the weights
+            labels = self._noise["orbits"].copy()
+            self._noise[:] = self._noise[0]
+            self._noise["orbits"] = labels
         self._stations = Stations(antennas)
         self._scratch, self._options = Scratch.array(1), _options(settings)
         self._methods = tuple(dict.fromkeys(settings.methods))

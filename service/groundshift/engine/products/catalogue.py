@@ -103,7 +103,6 @@ class Catalogue:
         )
         centre_of_mass = orbit and (setup is None or setup.reference_point == "centre_of_mass")
         orbits = Orbits.SSR if setup else Orbits.PRECISE
-        grade = grade if orbit and clock else Grade.BROADCAST  # the worse half sets the weights
         self.products.sources[-1] = (max_age_s, orbits, grade, orbit, clock, centre_of_mass)
         self.setups.append(setup)
         return len(self.setups) - 1
