@@ -84,11 +84,8 @@ class Engine:
     ) -> None:
         self.settings = settings
         self._catalogue = Catalogue(settings, antennas, precise, biases)
-        self._noise = noise_table(self._catalogue.sparse_clocks_s)
-        if settings.orbits != settings.clocks:  # half broadcast: the worse half sets the weights
-            labels = self._noise["orbits"].copy()
-            self._noise[:] = self._noise[0]
-            self._noise["orbits"] = labels
+        half_broadcast = settings.orbits != settings.clocks
+        self._noise = noise_table(self._catalogue.sparse_clocks_s, half_broadcast=half_broadcast)
         self._stations = Stations(antennas)
         self._scratch, self._options = Scratch.array(1), _options(settings)
         self._methods = tuple(dict.fromkeys(settings.methods))

@@ -75,12 +75,15 @@ _TABLE: Final[dict[str, tuple[Any, Any, Any, Any]]] = {
 }
 
 
-def noise_table(sparse_clocks_s: float = 0.0) -> Array:
+def noise_table(sparse_clocks_s: float = 0.0, *, half_broadcast: bool = False) -> Array:
     """By Grade, given how far apart sparse clocks are."""
     table: Array = Noise.array(len(Grade))
     for name, row in _TABLE.items():
         table[name] = row
     table["interpolated_s"][Grade.SPARSE_CLOCKS] = sparse_clocks_s
+    if half_broadcast:  # the worse half sets the weights, and the product keeps its name
+        table[:] = table[Grade.BROADCAST]
+        table["orbits"] = _TABLE["orbits"]
     return table
 
 
